@@ -1,0 +1,97 @@
+"""Builds the compiled kernels. Everything else is in pyproject.toml.
+
+Environment: SUITESPARSE_ROOT names the prefix of a SuiteSparse outside the usual places,
+IMOR_SUITESPARSE=0 builds without it, and IMOR_WERROR=1 turns C++ warnings into errors.
+"""
+
+import os
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from glob import glob
+from pathlib import Path
+
+import pybind11
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+CORE = "imor._kernels._core"
+LIBRARIES = ["cholmod", "umfpack"]
+PREFIXES = [os.environ.get("SUITESPARSE_ROOT"), sys.prefix, "/usr/local", "/opt/homebrew", "/usr"]
+FLAGS = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-pthread"]
+WARNINGS = ["-Wall", "-Wextra"] + (["-Werror"] if os.environ.get("IMOR_WERROR") == "1" else [])
+
+
+def pybind_module(name: str, sources: list[str]) -> Extension:
+    return Extension(
+        name,
+        sorted(sources),
+        depends=glob("cpp/**/*.hpp", recursive=True),
+        include_dirs=["cpp"],
+        extra_compile_args=[*FLAGS, *WARNINGS, "-ffp-contract=fast", "-isystem", pybind11.get_include()],
+        extra_link_args=["-pthread"],
+        language="c++",
+    )
+
+
+def extensions() -> list[Extension]:
+    """The SuiteSparse core, one module for each .pyx file, and one for each cpp/<name>/module.cpp."""
+    loops = [
+        Extension(f"imor._kernels.{path.stem}", [str(path)], extra_compile_args=FLAGS, language="c++")
+        for path in sorted(Path("src/imor/_kernels").glob("*.pyx"))
+    ]
+    modules = cythonize(loops, build_dir="build/cython", language_level=3)
+    for path in sorted(Path("cpp").glob("*/module.cpp")):
+        modules.append(pybind_module(f"imor._kernels._{path.parent.name}", glob(f"{path.parent}/*.cpp")))
+    if sources := glob("cpp/core/*.cpp") + glob("cpp/bindings/*.cpp"):
+        modules.append(pybind_module(CORE, sources))
+    return modules
+
+
+class BuildKernels(build_ext):
+    """Leaves the core out where SuiteSparse is absent; any other failure stops the build."""
+
+    def build_extensions(self) -> None:
+        self.extensions = [e for e in self.extensions if e.name != CORE or self.link_suitesparse(e)]
+        compile_all = self.compiler.compile
+
+        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+                return list(pool.map(lambda source: compile_all([source], **options)[0], sources))
+
+        self.compiler.compile = compile_in_parallel
+        super().build_extensions()
+
+    def link_suitesparse(self, extension: Extension) -> bool:
+        prefixes = [] if os.environ.get("IMOR_SUITESPARSE") == "0" else filter(None, PREFIXES)
+        for prefix in prefixes:
+            folders = [] if prefix == "/usr" else [f"{prefix}/lib"]
+            for include in (f"{prefix}/include/suitesparse", f"{prefix}/include"):
+                if Path(include, "cholmod.h").exists() and self.links(include, folders):
+                    if include != "/usr/include":
+                        extension.extra_compile_args += ["-isystem", include]
+                    extension.libraries += LIBRARIES
+                    extension.library_dirs += folders
+                    extension.runtime_library_dirs += folders
+                    return True
+        self.warn("SuiteSparse was not found: imor will use its slower reference solvers")
+        return False
+
+    def links(self, include: str, folders: list[str]) -> bool:
+        with tempfile.TemporaryDirectory() as scratch:
+            source = Path(scratch, "probe.c")
+            source.write_text(
+                "#include <cholmod.h>\n#include <umfpack.h>\n"
+                "int main(void) { umfpack_dl_defaults(0); return cholmod_l_start(0); }\n"
+            )
+            try:
+                objects = self.compiler.compile([str(source)], output_dir=scratch, include_dirs=[include])
+                self.compiler.link_executable(objects, "probe", scratch, LIBRARIES, folders)
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})

@@ -1,0 +1,1 @@
+"""Factorizations, rank decisions and Krylov bases, on either backend."""

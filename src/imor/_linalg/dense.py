@@ -1,0 +1,170 @@
+"""Small dense pencils: poles and frequency responses.
+
+The poles of a reduced model can span fifteen decades, and forming E⁻¹A would round the slow ones away.
+Everything here works on M = (σE - A)⁻¹E instead, whose eigenvalues are μ = 1 / (σ - pole), so that
+
+    (sE - A)⁻¹ = (I + (s - σ) M)⁻¹ (σE - A)⁻¹.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from imor._errors import SingularShiftError
+from imor._types import Array
+
+EPS = float(np.finfo(float).eps)
+#: Up to this many points, one solve for each costs less than an eigendecomposition.
+_FEW_POINTS = 24
+#: The widest ratio of frequencies that one σ serves; the rounding error grows with its square root.
+_SPAN = 1e8
+#: The most cancellation allowed between the terms of a partial fraction expansion.
+_MODAL_GROWTH = 1e5
+
+
+def is_singular(M: Array) -> bool:
+    """Whether elimination meets a pivot that is exactly zero."""
+    return bool(M.size) and la.lapack.dgetrf(M)[2] > 0
+
+
+def polynomial_values(coefficients: Sequence[Array], points: Array) -> Array:
+    """Σ M_k sᵏ at each point."""
+    values = np.zeros((len(points), *coefficients[0].shape), dtype=complex)
+    for M in reversed(coefficients):
+        values = values * points[:, None, None] + M
+    return values
+
+
+def solve_at(E: Array, A: Array, B: Array, s: complex) -> Array:
+    """(sE - A)⁻¹ B."""
+    try:
+        return np.linalg.solve(s * E - A, B)
+    except np.linalg.LinAlgError:
+        raise SingularShiftError(f"s = {s:.6g} rad/s is a pole of the model") from None
+
+
+def response(E: Array, A: Array, B: Array, C: Array, points: Array) -> Array:
+    """C (sE - A)⁻¹ B at each point."""
+    values = np.zeros((len(points), len(C), B.shape[1]), dtype=complex)
+    if not len(A):
+        return values
+    size = np.abs(points)
+    left = np.ones(len(points), dtype=bool)
+    while (size[left] > 0).sum() > _FEW_POINTS:
+        lowest = size[left & (size > 0)].min()
+        group = left & (size >= lowest) & (size <= lowest * _SPAN)
+        sigma = np.sqrt(lowest) * np.sqrt(size[group].max())
+        values[group] = Resolvent(E, A, B, C, sigma).response(points[group])
+        left &= ~group
+    for k in np.flatnonzero(left | ~np.isfinite(values).all(axis=(1, 2))):
+        values[k] = C @ solve_at(E, A, B, points[k])
+    return values
+
+
+def _invert(E: Array, A: Array, B: Array, sigma: float) -> tuple[float, Array, Array]:
+    """σ, (σE - A)⁻¹E and (σE - A)⁻¹B, with σ moved if it is close to an unstable pole."""
+    best = None
+    for trial in sigma * np.array([1.0, 1.7, 0.53, 3.1]):
+        try:
+            X = np.linalg.solve(trial * E - A, np.hstack([E, B]))
+        except np.linalg.LinAlgError:
+            continue
+        M = X[:, : len(A)]
+        closeness = trial * abs(np.trace(M)) / len(A)  # at most 1 for a stable pencil
+        if best is None or closeness < best[0]:
+            best = closeness, float(trial), M, X[:, len(A) :]
+        if closeness < 10:
+            break
+    if best is None:
+        raise SingularShiftError("the reduced pencil is singular")
+    return best[1:]
+
+
+class Resolvent:
+    """One decomposition of (E, A, B, C) that serves every s within a few decades of σ."""
+
+    def __init__(self, E: Array, A: Array, B: Array, C: Array, sigma: float) -> None:
+        self.sigma, self._M, self._B = _invert(E, A, B, sigma)
+        self._C = C
+        self._mu, self._X = np.linalg.eig(self._M)
+
+    @property
+    def poles(self) -> Array:
+        """The poles; those far from σ are approximate."""
+        return self.sigma - 1 / np.where(self._mu == 0, EPS**2 / self.sigma, self._mu).astype(complex)
+
+    @cached_property
+    def _modal(self) -> tuple[Array, Array] | None:
+        """X⁻¹B and CX for the eigenvectors X, unless they are too close to dependent."""
+        try:
+            B = np.linalg.solve(self._X, self._B)
+        except np.linalg.LinAlgError:
+            return None
+        return (B, self._C @ self._X) if la.norm(B) <= _MODAL_GROWTH * la.norm(self._B) else None
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array]:
+        return la.rsf2csf(*la.schur(self._M))
+
+    def response(self, points: Array) -> Array:
+        """C (sE - A)⁻¹ B at each point; not finite at a pole."""
+        if self._modal is None:
+            return self._triangular(points, self._C)
+        B, C = self._modal
+        with np.errstate(all="ignore"):
+            gain = 1 / (1 + np.outer(points - self.sigma, self._mu))
+            return np.stack([gain @ (row[:, None] * B) for row in C], axis=1)
+
+    def _triangular(self, points: Array, C: Array) -> Array:
+        """Back substitution in the Schur form, for many points at once and by blocks of rows."""
+        T, Q = self._schur
+        B, C = Q.conj().T @ self._B, C @ Q
+        r, m = B.shape
+        values = []
+        for chunk in np.array_split(points, max(1, len(points) * m * r // 2**19)):
+            tau = np.repeat(chunk - self.sigma, m)
+            X = np.tile(B, len(chunk))
+            with np.errstate(all="ignore"):
+                for end in range(r, 0, -16):
+                    start = max(end - 16, 0)
+                    X[start:end] -= tau * (T[start:end, end:] @ X[end:])
+                    for i in range(end - 1, start - 1, -1):
+                        X[i] = (X[i] - tau * (T[i, i + 1 : end] @ X[i + 1 : end])) / (1 + tau * T[i, i])
+                values.append((C @ X).reshape(len(C), len(chunk), m).transpose(1, 0, 2))
+        return np.concatenate(values)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Poles, slowest first, with a first-order bound on the rounding error of each."""
+
+    poles: Array
+    errors: Array
+
+    @property
+    def unstable(self) -> Array:
+        """Which poles are in the right half-plane beyond doubt."""
+        return self.poles.real > self.errors
+
+
+def spectrum(E: Array, A: Array) -> Spectrum:
+    """The eigenvalues of the pencil, by the QZ algorithm."""
+    if not len(A):
+        return Spectrum(np.zeros(0, dtype=complex), np.zeros(0))
+    rows = 1 / np.sqrt(np.abs(E).max(axis=1))[:, None]
+    columns = 1 / np.abs(rows * E).max(axis=0)
+    E, A = rows * E * columns, rows * A * columns
+    poles = la.eigvals(A, E)
+    if (poles.real <= 0).all():
+        errors = EPS * np.abs(poles)
+    else:
+        poles, Y, X = la.eig(A, E, left=True)
+        overlap = np.abs(np.sum(Y.conj() * (E @ X), axis=0)) / la.norm(X, axis=0) / la.norm(Y, axis=0)
+        # A defective pole has no first-order bound; it moves by about the square root of the perturbation.
+        overlap = np.maximum(overlap, np.sqrt(EPS) * la.svdvals(E)[-1])
+        errors = 32 * EPS * (la.norm(A) + np.abs(poles) * la.norm(E)) / np.maximum(overlap, EPS**2)
+    order = np.lexsort((poles.imag, np.abs(poles)))
+    return Spectrum(poles[order], errors[order])

@@ -1,0 +1,71 @@
+"""Settings that hold for a block of work in one thread: backend, thread count and progress listener."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral
+
+from imor._errors import InputError
+
+#: Called with the name of a stage, the steps done, and the steps in all (None when unknown).
+Listener = Callable[[str, int, int | None], None]
+
+_BACKENDS = ("compiled", "reference")
+_backend: ContextVar[str | None] = ContextVar("backend", default=None)
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def options(
+    *, backend: str | None = None, threads: int | None = None, progress: Listener | None = None
+) -> Iterator[None]:
+    """Choose how imor works inside a `with` block, in the calling thread.
+
+    Args:
+        backend: "compiled" (the default), or "reference" for the plain Python twins of the kernels.
+            The environment variable IMOR_BACKEND sets the default.
+        threads: the most threads to use. The default is every core that the process may run on.
+        progress: called as ``progress(stage, done, total)`` during long work; `total` may be None.
+
+    An argument left at None keeps its present value.
+    """
+    if backend is not None:
+        _check_backend(backend)
+    if threads is not None and (not isinstance(threads, Integral) or threads < 1):
+        raise InputError(f"threads must be a positive whole number, not {threads!r}")
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function of (stage, done, total)")
+    backend_token = _backend.set(backend or _backend.get())
+    threads_token = _threads.set(int(threads) if threads else _threads.get())
+    listener_token = _listener.set(progress or _listener.get())
+    try:
+        yield
+    finally:
+        _listener.reset(listener_token)
+        _threads.reset(threads_token)
+        _backend.reset(backend_token)
+
+
+def _check_backend(name: str) -> str:
+    if name not in _BACKENDS:
+        raise InputError(f"unknown backend {name!r}: choose 'compiled' or 'reference'")
+    return name
+
+
+def wants_compiled() -> bool:
+    """Whether the user asks for the compiled kernels rather than their twins."""
+    return _check_backend(_backend.get() or os.environ.get("IMOR_BACKEND") or "compiled") == "compiled"
+
+
+def thread_count() -> int:
+    """The number of threads that the present work may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(_threads.get() or cores, cores)
+
+
+def report_progress(stage: str, done: int = 0, total: int | None = None) -> None:
+    """Tell the listener, if there is one, how far the work has come."""
+    if listener := _listener.get():
+        listener(stage, done, total)

@@ -1,0 +1,1 @@
+"""A plain Python twin of each compiled kernel."""

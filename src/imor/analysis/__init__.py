@@ -1,0 +1,1 @@
+"""Simulation, stability, passivity, errors and plots."""

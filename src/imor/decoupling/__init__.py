@@ -1,0 +1,1 @@
+"""The split into a differential and an algebraic part."""

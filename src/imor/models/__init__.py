@@ -1,0 +1,1 @@
+"""Example systems of any size."""

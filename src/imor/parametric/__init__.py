@@ -1,0 +1,1 @@
+"""Parametric and quadratic systems."""

@@ -1,0 +1,8 @@
+"""Immutable models."""
+
+from imor.systems.descriptor import DescriptorSystem
+from imor.systems.ports import Port
+from imor.systems.reduced import ReducedModel
+from imor.systems.report import Report
+
+__all__ = ["DescriptorSystem", "Port", "ReducedModel", "Report"]

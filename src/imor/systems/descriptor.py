@@ -1,0 +1,68 @@
+"""The full model."""
+
+from collections.abc import Sequence
+
+import scipy.sparse as sp
+
+from imor._errors import InputError
+from imor._types import Array, MatrixLike, Sparse
+from imor.systems import validation
+from imor.systems.model import Model
+from imor.systems.ports import Port
+
+
+class DescriptorSystem(Model):
+    """E x' = A x + B u, y = C x + D u, where E may be singular.
+
+    The matrices may be dense or sparse, of any real type; they are copied. `E`, `A`, `B` and `C` come back
+    as read-only SciPy CSR arrays, and `D` as a NumPy array. E = None means the identity, C = None means Bᵀ
+    and D = None means zero.
+
+    >>> system = DescriptorSystem(E=[[1, 0], [0, 0]], A=[[-1, 0], [0, -1]], B=[1, 1], C=[1, 2])
+    >>> system.transfer(1.0).real
+    array([[2.5]])
+    """
+
+    E: Sparse
+    A: Sparse
+    B: Sparse
+    C: Sparse
+    D: Array
+    state_names: Sequence[str] | None
+
+    def __init__(
+        self,
+        E: MatrixLike = None,
+        A: MatrixLike = None,
+        B: MatrixLike = None,
+        C: MatrixLike = None,
+        D: MatrixLike = None,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        state_names: Sequence[str] | None = None,
+        ports: Sequence[Port] | None = None,
+    ) -> None:
+        A = validation.sparse_matrix("A", A)
+        if 0 in A.shape:
+            raise InputError("A is empty: the system needs at least one state")
+        E = validation.sparse_matrix("E", sp.eye_array(A.shape[0]) if E is None else E)
+        B = validation.sparse_matrix("B", B)
+        C = validation.sparse_matrix("C", B.T if C is None else C, vector=(1, -1))
+        validation.check_shapes(E, A, B, C)
+        if state_names is not None and len(state_names) != A.shape[0]:
+            raise InputError(f"state_names must be a list of {A.shape[0]} names")
+        self._set(E=E, A=A, B=B, C=C, D=validation.port_matrix("D", D, C.shape[0], B.shape[1]))
+        self._set(state_names=tuple(state_names) if isinstance(state_names, list) else state_names)
+        self._set_names(input_names, output_names, ports)
+
+    def _transfer(self, points: Array) -> Array:
+        from imor._linalg.response import sparse_response
+
+        return sparse_response(self.E, self.A, self.B, self.C, points, self.state_names) + self.D
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.order} states, {self.n_inputs} inputs, {self.n_outputs} outputs, "
+            f"{self.E.nnz + self.A.nnz} entries in E and A>"
+        )

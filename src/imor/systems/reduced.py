@@ -1,0 +1,118 @@
+"""The reduced model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import InputError
+from imor._linalg import dense
+from imor._types import Array, MatrixLike
+from imor.systems import validation
+from imor.systems.descriptor import DescriptorSystem
+from imor.systems.model import Model
+from imor.systems.ports import Port
+from imor.systems.report import Report
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The way back to the full model's states: x = V z + Σ X_k u⁽ᵏ⁾. It is neither saved nor pickled."""
+
+    #: The `Decoupling` that was reduced; it holds the system and the X_k.
+    parts: Any
+    #: Forms V, which is n × order.
+    basis: Callable[[], Array]
+
+
+class ReducedModel(Model):
+    """E z' = A z + B u, y = C z + Σ M_k u⁽ᵏ⁾: a small ODE and the exact polynomial part of the original.
+
+    Its transfer function is H(s) = C (sE - A)⁻¹ B + Σ M_k sᵏ. The matrices are dense and read-only, E is
+    nonsingular, and `polynomial` is (M_0, M_1, ...). The order may be zero.
+    """
+
+    E: Array
+    A: Array
+    B: Array
+    C: Array
+    polynomial: tuple[Array, ...]
+    report: Report | None
+    _origin: Origin | None
+
+    def __init__(
+        self,
+        E: MatrixLike = None,
+        A: MatrixLike = None,
+        B: MatrixLike = None,
+        C: MatrixLike = None,
+        polynomial: Sequence[MatrixLike] = (),
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        ports: Sequence[Port] | None = None,
+        report: Report | None = None,
+    ) -> None:
+        A, B = validation.dense_matrix("A", A), validation.dense_matrix("B", B)
+        E = validation.dense_matrix("E", np.eye(len(A)) if E is None else E)
+        C = validation.dense_matrix("C", C, vector=(1, -1))
+        validation.check_shapes(E, A, B, C)
+        if dense.is_singular(E):
+            raise InputError("E of a ReducedModel must be nonsingular: use a DescriptorSystem instead")
+        terms = list(polynomial) or [None]
+        M = tuple(validation.port_matrix(f"M_{k}", Mk, len(C), B.shape[1]) for k, Mk in enumerate(terms))
+        self._set(E=E, A=A, B=B, C=C, polynomial=M, report=report, _origin=None)
+        self._set_names(input_names, output_names, ports)
+
+    @property
+    def D(self) -> Array:
+        """The feedthrough, M_0."""
+        return self.polynomial[0]
+
+    @property
+    def _degree(self) -> int:
+        """The highest power of s whose coefficient is not zero."""
+        return max((k for k, M in enumerate(self.polynomial) if M.any()), default=0)
+
+    def _transfer(self, points: Array) -> Array:
+        proper = dense.response(self.E, self.A, self.B, self.C, points)
+        return proper + dense.polynomial_values(self.polynomial, points)
+
+    @cached_property
+    def _spectrum(self) -> dense.Spectrum:
+        return dense.spectrum(self.E, self.A)
+
+    def poles(self) -> Array:
+        """The finite poles in rad/s, slowest first."""
+        return self._spectrum.poles.copy()
+
+    def is_stable(self) -> bool:
+        """Whether no pole lies right of the imaginary axis by more than its rounding error."""
+        return not self._spectrum.unstable.any()
+
+    def to_descriptor(self) -> DescriptorSystem:
+        """A descriptor system with a regular pencil and the same transfer function.
+
+        A polynomial part of degree d adds a chain of d + 1 blocks, w_0 = u and w_k = w_{k-1}'.
+        """
+        m, degree = self.n_inputs, self._degree
+        if degree == 0 and self.order:
+            return DescriptorSystem(self.E, self.A, self.B, self.C, self.D, **self._names())
+        size = (degree + 1) * m
+        return DescriptorSystem(
+            E=sp.block_diag([sp.csr_array(self.E), sp.eye_array(size, k=-m)]),
+            A=sp.block_diag([sp.csr_array(self.A), sp.eye_array(size)]),
+            B=np.vstack([self.B, -np.eye(size, m)]),
+            C=np.hstack([self.C, np.zeros_like(self.D), *self.polynomial[1 : degree + 1]]),
+            D=self.D,
+            **self._names(),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_origin": None}
+
+    def __repr__(self) -> str:
+        return f"<ReducedModel: order {self.order}, {self.n_inputs} inputs, {self.n_outputs} outputs>"

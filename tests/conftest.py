@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import imor
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public benchmark models, which are not part of this repository."""
+    folder = Path(os.environ.get("IMOR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no benchmark models in {folder}: set IMOR_DATA")
+    return folder
+
+
+@pytest.fixture(params=["compiled", "reference"])
+def backend(request):
+    """Runs a test on the kernels and again on their Python twins."""
+    with imor.options(backend=request.param):
+        yield request.param
