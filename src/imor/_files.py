@@ -198,7 +198,7 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     try:
         with ExitStack() as stack:
             in_place = path.exists() and not path.is_file()
-            file: IO[Any] = stack.enter_context(open(path, "wb") if in_place else _replacement(path))
+            file: IO[Any] = stack.enter_context(path.open("wb") if in_place else _replacement(path))
             if compression := _COMPRESSIONS.get(path.suffix.lower()):
                 file = stack.enter_context(compression[1](file, "wb"))
             if "b" not in mode:
