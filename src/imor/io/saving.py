@@ -1,0 +1,62 @@
+"""Saving a model in the format that the suffix of the path names."""
+
+import inspect
+import os
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from imor._errors import FileFormatError, InputError
+from imor._files import PathLike, as_path, format_suffix
+from imor.io.native import write_native
+
+
+class _Format(NamedTuple):
+    label: str
+    suffixes: str
+    #: Called as write(model, path, **options); its keyword-only arguments are the options.
+    write: Callable[..., object]
+
+
+_FORMATS = (_Format(".imor", r"\.imor", write_native),)
+
+
+def save(model: Any, path: PathLike, **options: Any) -> None:
+    """Write a model to a file, which appears whole or not at all."""
+    check_destination(path, **options)
+    _format_of(path).write(model, path, **options)
+
+
+def check_destination(path: PathLike, **options: Any) -> None:
+    """Raise now, before any long work, the errors that `save` would raise for this path and these options."""
+    _check_options(_format_of(path), options)
+    target = as_path(path)
+    folder = target.parent
+    try:
+        if target.is_dir():
+            raise FileFormatError(f"{target}: cannot be written: it is a folder")
+        if not folder.is_dir():
+            raise FileFormatError(f"{target}: cannot be written: there is no folder {folder}")
+    except OSError as error:
+        raise FileFormatError(f"{target}: cannot be written: {error.strerror}") from error
+    if not os.access(os.path.dirname(os.path.realpath(target)), os.W_OK | os.X_OK):
+        raise FileFormatError(f"{target}: cannot be written: no permission to write in {folder}")
+
+
+def _format_of(path: PathLike) -> _Format:
+    suffix = format_suffix(path)
+    for candidate in _FORMATS:
+        if re.fullmatch(candidate.suffixes, suffix):
+            return candidate
+    cause = f"the suffix {suffix} names no format" if suffix else "it has no suffix to name a format"
+    choices = ", ".join(candidate.label for candidate in _FORMATS)
+    raise FileFormatError(f"{as_path(path)}: {cause}; choose from {choices}")
+
+
+def _check_options(chosen: _Format, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(chosen.write).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            offer = f"its options are {', '.join(known)}" if known else "it takes none"
+            raise InputError(f"the format {chosen.label} has no option {name!r}: {offer}")
