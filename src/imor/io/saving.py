@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from imor._errors import FileFormatError, InputError
 from imor._files import PathLike, as_path, format_suffix
 from imor.io.native import write_native
+from imor.io.subcircuit import check_subcircuit, write_subcircuit
+from imor.io.touchstone import check_touchstone, write_touchstone
 
 
 class _Format(NamedTuple):
@@ -16,9 +18,15 @@ class _Format(NamedTuple):
     suffixes: str
     #: Called as write(model, path, **options); its keyword-only arguments are the options.
     write: Callable[..., object]
+    #: Called like `write`, with the full model: raises what its inputs and outputs already rule out.
+    check: Callable[..., object] | None = None
 
 
-_FORMATS = (_Format(".imor", r"\.imor", write_native),)
+_FORMATS = (
+    _Format(".imor", r"\.imor", write_native),
+    _Format(".sp", r"\.(sp|spi|spice|cir|ckt|sub|subckt|lib|inc)", write_subcircuit, check_subcircuit),
+    _Format(".sNp", r"\.([syz]\d{1,9}p|ts)", write_touchstone, check_touchstone),
+)
 
 
 def save(model: Any, path: PathLike, **options: Any) -> None:
@@ -27,9 +35,22 @@ def save(model: Any, path: PathLike, **options: Any) -> None:
     _format_of(path).write(model, path, **options)
 
 
+def check_model(system: Any, path: PathLike, **options: Any) -> None:
+    """Raise now the errors that saving a reduction of `system` would raise, such as a wrong port count."""
+    check_destination(path, **options)
+    if check := _format_of(path).check:
+        check(system, path, **options)
+
+
+def options_of(path: PathLike) -> list[str]:
+    """The names of the options that the format of this path takes."""
+    parameters = inspect.signature(_format_of(path).write).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
 def check_destination(path: PathLike, **options: Any) -> None:
     """Raise now, before any long work, the errors that `save` would raise for this path and these options."""
-    _check_options(_format_of(path), options)
+    _check_options(path, options)
     target = as_path(path)
     folder = target.parent
     try:
@@ -53,10 +74,9 @@ def _format_of(path: PathLike) -> _Format:
     raise FileFormatError(f"{as_path(path)}: {cause}; choose from {choices}")
 
 
-def _check_options(chosen: _Format, options: dict[str, Any]) -> None:
-    parameters = inspect.signature(chosen.write).parameters.values()
-    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+def _check_options(path: PathLike, options: dict[str, Any]) -> None:
+    known = options_of(path)
     for name in options:
         if name not in known:
             offer = f"its options are {', '.join(known)}" if known else "it takes none"
-            raise InputError(f"the format {chosen.label} has no option {name!r}: {offer}")
+            raise InputError(f"the format {_format_of(path).label} has no option {name!r}: {offer}")

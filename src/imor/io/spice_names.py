@@ -1,0 +1,64 @@
+"""Names and comments that mean nothing but themselves to a SPICE simulator."""
+
+import re
+from collections.abc import Sequence
+from urllib.parse import quote
+
+from imor._errors import InputError
+from imor.systems.ports import Port
+
+_LONGEST = 200
+#: Words that some simulator takes for the ground, or for a keyword where a node may stand.
+_RESERVED = re.compile(
+    r"0+|gnd|ground|time|temper|hertz|params?|optional|text|poly|value|vol|cur|table|laplace|freq|pole|pwl"
+    r"|delay|vcvs|vccs|vcr|vccap|n?and|n?or|opamp|transformer|tc[12]?|ic|ac|dc|noise|[mrcl]",
+    re.IGNORECASE,
+)
+
+
+def safe_name(name: str) -> str:
+    """The name in ASCII letters, digits and underscores alone."""
+    plain = re.sub(r"[^A-Za-z0-9_]", "_", name[:_LONGEST])
+    return f"n_{plain}" if _RESERVED.fullmatch(plain) or not plain.strip("_") else plain
+
+
+def comment_text(text: str) -> str:
+    """Text for the middle of a comment line, with anything that could end or continue the line escaped."""
+    return quote(text[: 2 * _LONGEST], safe=" ,:()[]<>/+=", errors="replace")
+
+
+class Pins:
+    """The pins of a subcircuit: the distinct nodes of its ports, or one for each signal.
+
+    A grounded port gives its name to its pin. Any other pin is named after its node.
+    """
+
+    def __init__(self, ports: Sequence[Port], signals: Sequence[str]) -> None:
+        self.names: list[str] = []
+        self._taken: set[str] = set()
+        by_node = {"0": "0"}
+        for port in ports:
+            if port.plus == port.minus:
+                raise InputError(f"port {port.name} has both ends at node {port.plus}")
+            for node in (port.plus, port.minus):
+                if node not in by_node:
+                    by_node[node] = self._add(port.name if port.minus == "0" else node)
+        for signal in signals:
+            self._add(signal)
+        #: The plus and minus pins of each port.
+        self.pairs = [(by_node[port.plus], by_node[port.minus]) for port in ports]
+        #: No pin starts with this, so inner nodes do.
+        self.inner_prefix = "z_"
+        while any(name.startswith(self.inner_prefix) for name in self._taken):
+            self.inner_prefix = f"z{self.inner_prefix}"
+
+    def _add(self, wanted: str) -> str:
+        """SPICE ignores letter case, so names that differ only in case get a number."""
+        name = base = safe_name(wanted)
+        number = 1
+        while name.lower() in self._taken:
+            number += 1
+            name = f"{base}_{number}"
+        self._taken.add(name.lower())
+        self.names.append(name)
+        return name
