@@ -1,0 +1,364 @@
+"""The source waveforms of SPICE: DC, PULSE, PWL, SIN and EXP."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import InputError, TooLargeError
+from imor._types import Array, Sparse
+
+#: Two times that differ by less than this fraction of their size are the same time.
+SAME_TIME = 2.0**-46
+#: The most time points in one run, corners of the inputs included.
+MAX_POINTS = 20_000_000
+
+
+class Waveform:
+    """A function of time that knows its derivatives and its corners. At a corner it looks forward."""
+
+    #: Whether it is a straight line between one breakpoint and the next.
+    _straight = True
+
+    def __call__(self, t: Any, derivative: int = 0) -> Array:
+        """The value, or a derivative, at the times t."""
+        times = np.asarray(t, dtype=float)
+        return self._values(times.reshape(-1), derivative).reshape(times.shape)
+
+    def breakpoints(self, start: float, stop: float) -> Array:
+        """The times between start and stop at which the value or a derivative may jump."""
+        times = np.unique(self._corners(start, stop))
+        return times[(times > start) & (times < stop)]
+
+    def with_defaults(self, step: float, stop: float) -> Self:
+        """The waveform with the parameters filled in that SPICE takes from `.tran step stop`."""
+        return self
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        raise TypeError("use DC, Pulse, PWL, Sine or Exp")
+
+    def _corners(self, start: float, stop: float) -> Any:
+        return ()
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        """Offset, gain and a key: the waveform is offset + gain · shape, and equal keys mean equal shapes."""
+        raise TypeError("use DC, Pulse, PWL, Sine or Exp")
+
+    def _shape(self) -> "Waveform":
+        return self
+
+
+@dataclass(frozen=True)
+class DC(Waveform):
+    """A constant."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        _check("DC", self)
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        return np.full(len(t), 0.0 if derivative else float(self.value))
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        return self.value, 0.0, None
+
+
+@dataclass(frozen=True)
+class _Polyline:
+    """Straight lines through points, level before and after. The part from `again` on runs `cycles` times."""
+
+    times: Array
+    values: Array
+    again: float = 0.0
+    cycles: float = 1.0
+
+    def at(self, t: Array, derivative: int) -> Array:
+        if derivative > 1:
+            return np.zeros(len(t))
+        slack = SAME_TIME * np.maximum(np.abs(t), abs(self.again))
+        if self.cycles > 1:
+            period = self.times[-1] - self.again
+            t = t - period * np.clip(np.floor((t + slack - self.again) / period), 0, self.cycles - 1)
+        following = np.searchsorted(self.times, t + slack, side="right")
+        slope = self._slopes[following]
+        if derivative:
+            return slope
+        last = np.maximum(following - 1, 0)
+        return self.values[last] + slope * np.maximum(t - self.times[last], 0)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        widths = np.diff(self.times)
+        return np.concatenate([[0.0], np.diff(self.values) / np.where(widths > 0, widths, np.inf), [0.0]])
+
+    def corners(self, start: float, stop: float) -> Array:
+        if self.cycles <= 1:
+            return self.times
+        period = float(self.times[-1] - self.again)
+        first = max(np.floor((start - self.again) / period), 0.0)
+        last = min(np.ceil((stop - self.again) / period), self.cycles)
+        repeated = np.append(self.times[self.times > self.again], self.again)
+        if not (last - first) * len(repeated) <= MAX_POINTS:
+            raise TooLargeError(
+                f"a waveform of period {period:g} s has more than {MAX_POINTS:,} corners before "
+                f"t = {stop:g} s: check its units, or simulate a shorter time"
+            )
+        return np.append(self.times, repeated + period * np.arange(first, max(first, last))[:, None])
+
+
+@dataclass(frozen=True)
+class Pulse(Waveform):
+    """PULSE(initial pulsed delay rise fall width period cycles).
+
+    A rise or fall of 0 takes one time step. With no width the pulse stays on, and with a period of 0 it
+    comes once. `cycles` = 0 means no end.
+    """
+
+    initial: float
+    pulsed: float
+    delay: float = 0.0
+    rise: float = 0.0
+    fall: float = 0.0
+    width: float | None = None
+    period: float = 0.0
+    cycles: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check("PULSE", self, ("rise", "fall", "width", "period", "cycles"))
+
+    def with_defaults(self, step: float, stop: float) -> Self:
+        return replace(self, rise=self.rise or step, fall=self.fall or step)
+
+    @cached_property
+    def _line(self) -> _Polyline:
+        times, values = np.array([0.0, self.rise]), np.array([self.initial, self.pulsed], dtype=float)
+        if self.width is not None:
+            times = np.cumsum([0.0, self.rise, self.width, self.fall])
+            values = values[[0, 1, 1, 0]]
+        if not self.delay + self.period > self.delay:
+            return _Polyline(self.delay + times, values)
+        kept = times < self.period  # a pulse longer than its period is cut short
+        end = _Polyline(times, values).at(np.array([self.period]), 0)[0]
+        if self.period in times:
+            end = values[np.count_nonzero(kept)]
+        times = np.append(times[kept], [self.period, self.period])
+        values = np.append(values[kept], [end, self.initial])
+        return _Polyline(self.delay + times, values, self.delay, float(np.ceil(self.cycles)) or math.inf)
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        return self._line.at(t, derivative)
+
+    def _corners(self, start: float, stop: float) -> Array:
+        return self._line.corners(start, stop)
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        timing = Pulse, self.delay, self.rise, self.fall, self.width, self.period, self.cycles
+        return self.initial, self.pulsed - self.initial, timing
+
+    def _shape(self) -> Waveform:
+        return replace(self, initial=0.0, pulsed=1.0)
+
+
+class PWL(Waveform):
+    """Straight lines through (times[k] + delay, values[k]), level before the first point and after the last.
+
+    A time given twice makes a jump. With `repeat`, the part from that time to the last point recurs for ever.
+    """
+
+    def __init__(self, times: Any, values: Any, *, delay: float = 0.0, repeat: float | None = None) -> None:
+        try:
+            times, values = np.array(times, dtype=float), np.array(values, dtype=float)
+            finite = np.isfinite(times).all() and np.isfinite(values).all()
+            finite = finite and math.isfinite(delay + (repeat or 0.0))
+        except (TypeError, ValueError):
+            finite = False
+        if not finite:
+            raise InputError("the times and values of PWL must be finite numbers")
+        if times.ndim != 1 or times.shape != values.shape or not len(times):
+            raise InputError("PWL needs one or more pairs of a time and a value")
+        if (backward := times[1:] < times[:-1]).any():
+            k = int(backward.argmax())
+            raise InputError(f"the times of PWL must not decrease, but {times[k + 1]:g} follows {times[k]:g}")
+        if repeat is not None and not min(times[0], 0.0) + delay <= repeat + delay < times[-1] + delay:
+            raise InputError(f"PWL cannot repeat from {repeat:g}: its points end at {times[-1]:g}")
+        times.flags.writeable = values.flags.writeable = False
+        self.times, self.values, self.delay, self.repeat = times, values, delay, repeat
+
+    @cached_property
+    def _line(self) -> _Polyline:
+        if self.repeat is None:
+            return _Polyline(self.times + self.delay, self.values)
+        return _Polyline(self.times + self.delay, self.values, self.repeat + self.delay, math.inf)
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        return self._line.at(t, derivative)
+
+    def _corners(self, start: float, stop: float) -> Array:
+        return self._line.corners(start, stop)
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        swing = self.values - self.values[0]
+        gain = float(swing[np.abs(swing).argmax()])
+        levels = np.round(swing / (gain or 1.0), 13) + 0.0  # the sum turns -0 into 0
+        return float(self.values[0]), gain, (self.times.tobytes(), levels.tobytes(), self.delay, self.repeat)
+
+    def _shape(self) -> Waveform:
+        offset, gain, _ = self._factors()
+        return PWL(self.times, (self.values - offset) / gain, delay=self.delay, repeat=self.repeat)
+
+    def __repr__(self) -> str:
+        return f"<PWL: {len(self.times)} points from {self.times[0]:g} s to {self.times[-1]:g} s>"
+
+
+@dataclass(frozen=True)
+class Sine(Waveform):
+    """SIN: offset + amplitude · exp(-damping τ) · sin(2π frequency τ + phase), with τ = max(t - delay, 0).
+
+    The frequency is in Hz, where 0 means one period in the whole run, and the phase is in degrees.
+    """
+
+    offset: float
+    amplitude: float
+    frequency: float = 0.0
+    delay: float = 0.0
+    damping: float = 0.0
+    phase: float = 0.0
+    _straight = False
+
+    def __post_init__(self) -> None:
+        _check("SIN", self)
+
+    def with_defaults(self, step: float, stop: float) -> Self:
+        return self if self.frequency or not stop else replace(self, frequency=1 / stop)
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        rate = np.complex128(complex(-self.damping, 2 * math.pi * self.frequency))
+        turn = np.exp(rate * np.maximum(t - self.delay, 0) + 1j * math.radians(self.phase))
+        if not derivative:
+            return self.offset + self.amplitude * turn.imag
+        return self.amplitude * (rate**derivative * turn).imag * _from(self.delay, t)
+
+    def _corners(self, start: float, stop: float) -> Any:
+        return (self.delay,)
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        return self.offset, self.amplitude, (Sine, self.frequency, self.delay, self.damping, self.phase)
+
+    def _shape(self) -> Waveform:
+        return replace(self, offset=0.0, amplitude=1.0)
+
+
+@dataclass(frozen=True)
+class Exp(Waveform):
+    """EXP: from `rise_delay` on it tends to `pulsed`, and from `fall_delay` on back to `initial`.
+
+    `rise` and `fall` are time constants. Each of `rise_delay`, `rise` and `fall` is one time step if it is 0,
+    and a `fall_delay` of 0 is one step after `rise_delay`.
+    """
+
+    initial: float
+    pulsed: float
+    rise_delay: float = 0.0
+    rise: float = 0.0
+    fall_delay: float = 0.0
+    fall: float = 0.0
+    _straight = False
+
+    def __post_init__(self) -> None:
+        _check("EXP", self, ("rise", "fall"))
+
+    def with_defaults(self, step: float, stop: float) -> Self:
+        begin = self.rise_delay or step
+        end = self.fall_delay or begin + step
+        return replace(self, rise_delay=begin, rise=self.rise or step, fall_delay=end, fall=self.fall or step)
+
+    def _values(self, t: Array, derivative: int) -> Array:
+        rising = _approach(t, self.rise_delay, self.rise, derivative)
+        falling = _approach(t, self.fall_delay, self.fall, derivative) * _from(self.rise_delay, t)
+        return (0.0 if derivative else self.initial) + (self.pulsed - self.initial) * (rising - falling)
+
+    def _corners(self, start: float, stop: float) -> Any:
+        return self.rise_delay, self.fall_delay
+
+    def _factors(self) -> tuple[float, float, Hashable]:
+        timing = Exp, self.rise_delay, self.rise, self.fall_delay, self.fall
+        return self.initial, self.pulsed - self.initial, timing
+
+    def _shape(self) -> Waveform:
+        return replace(self, initial=0.0, pulsed=1.0)
+
+
+def _from(start: float, t: Array) -> Array:
+    return t + SAME_TIME * np.abs(t) >= start
+
+
+def _approach(t: Array, start: float, constant: float, derivative: int) -> Array:
+    """1 - exp(-(t - start) / constant) from `start` on, or a derivative of it."""
+    if not constant:
+        return _from(start, t) * float(not derivative)
+    exponent = -np.maximum(t - start, 0) / constant
+    if not derivative:
+        return -np.expm1(exponent)
+    return -(np.float64(-1 / constant) ** derivative) * np.exp(exponent) * _from(start, t)
+
+
+def _check(kind: str, waveform: Waveform, not_negative: Sequence[str] = ()) -> None:
+    for name, value in vars(waveform).items():
+        try:
+            finite = math.isfinite(value)
+        except TypeError:
+            finite = value is None and name == "width"
+        if not finite:
+            raise InputError(f"{kind}: {name} must be a finite number, not {value!r}")
+        if value and value < 0 and name in not_negative:
+            raise InputError(f"{kind}: {name} must not be negative, but it is {value:g}")
+
+
+#: SPICE keyword → the class, and the fewest and the most numbers that it takes.
+_KINDS: dict[str, tuple[type[Waveform], int, int]] = {
+    "dc": (DC, 1, 1),
+    "pulse": (Pulse, 2, 8),
+    "sin": (Sine, 2, 6),
+    "sine": (Sine, 2, 6),
+    "exp": (Exp, 2, 6),
+}
+
+
+def from_spice(
+    kind: str, numbers: Sequence[float], *, delay: float = 0.0, repeat: float | None = None
+) -> Waveform:
+    """The waveform that a source card writes as kind(numbers). `delay` and `repeat` are PWL's td= and r=."""
+    kind = kind.lower()
+    if kind == "pwl":
+        return PWL(numbers[::2], numbers[1::2], delay=delay, repeat=repeat)
+    if kind not in _KINDS:
+        raise InputError(f"the waveform {kind.upper()} is not supported: use DC, PULSE, PWL, SIN or EXP")
+    build, fewest, most = _KINDS[kind]
+    if not fewest <= len(numbers) <= most:
+        wanted = "one number" if most == 1 else f"{fewest} to {most} numbers"
+        raise InputError(f"{kind.upper()} takes {wanted}, not {len(numbers)}")
+    return build(*numbers)
+
+
+def group(waveforms: Iterable[Waveform]) -> tuple[Array, Sparse, list[Waveform]]:
+    """Offsets, gains and the distinct shapes, such that u(t) = offsets + gains @ shapes(t)."""
+    offsets, rows, columns, gains = [], [], [], []
+    column_of: dict[Hashable, int] = {}
+    shapes: list[Waveform] = []
+    for row, waveform in enumerate(waveforms):
+        offset, gain, key = waveform._factors()
+        offsets.append(offset)
+        if gain:
+            column = column_of.setdefault(key, len(shapes))
+            if column == len(shapes):
+                shapes.append(waveform._shape())
+            rows.append(row)
+            columns.append(column)
+            gains.append(gain)
+    matrix = sp.csr_array((gains, (rows, columns)), shape=(len(offsets), len(shapes)), dtype=float)
+    return np.array(offsets, dtype=float), matrix, shapes
