@@ -1,0 +1,147 @@
+"""The H2 and H∞ norms of a model, or of the difference between two."""
+
+from itertools import zip_longest
+
+import numpy as np
+import scipy.linalg as la
+
+from imor._errors import InputError
+from imor._types import Array
+from imor.analysis import crossings
+from imor.systems.reduced import ReducedModel
+
+#: Coefficients M_k that agree to this relative size differ by rounding alone.
+_SAME = 1e-12
+
+
+def h2_norm(model: ReducedModel, *, minus: ReducedModel | None = None, polynomial: bool = True) -> float:
+    """The H2 norm, the square root of ∫ ‖H(jω)‖²_F dω / 2π.
+
+    It is infinite for a pole on or right of the axis, and for a polynomial part that is not zero.
+
+    Args:
+        minus: a second model to subtract. The result keeps its digits even when the two nearly agree.
+        polynomial: False leaves the polynomial part Σ M_k sᵏ out.
+
+    >>> round(h2_norm(ReducedModel(A=[[-2]], B=[1], C=[6])), 9)
+    3.0
+    """
+    model = _subject(model, minus, polynomial)
+    if any(M.any() for M in model.polynomial) or not _decays(model):
+        return np.inf
+    return _triangular_h2(*_triangular_form(model)) if model.order else 0.0
+
+
+def hinf_norm(model: ReducedModel, *, minus: ReducedModel | None = None, polynomial: bool = True) -> float:
+    """The H∞ norm, the largest ‖H(jω)‖₂ over all ω. The arguments are those of `h2_norm`.
+
+    It is infinite for a pole on or right of the axis, and where H grows with s. The level-set iteration of
+    Boyd, Balakrishnan, Bruinsma and Steinbuch finds it: look between the frequencies at which a singular
+    value crosses the highest level seen so far, until there are none.
+
+    >>> round(hinf_norm(ReducedModel(A=[[-2]], B=[1], C=[6])), 9)
+    3.0
+    """
+    model = _subject(model, minus, polynomial)
+    if model._degree or not _decays(model):
+        return np.inf
+    sample = crossings.Sampler(model)
+
+    def depth(omega: Array) -> Array:
+        return -np.linalg.norm(sample(1j * omega), 2, axis=(1, 2))
+
+    level, candidates = float(la.norm(model.D, 2)), np.zeros(0)
+    for step in range(30 if model.order else 0):
+        omega = np.append(0, crossings.sample_frequencies(model, candidates))
+        values = depth(omega)
+        peaks = crossings.deepest_dips(values, 4)
+        if peaks.size:
+            values = np.append(values, depth(crossings.sharpen(depth, omega[peaks - 1], omega[peaks + 1])))
+        previous, level = level, max(level, float(-values.min()))
+        if not level or (step and level <= previous * (1 + 1e-8)):
+            break
+        candidates = _level_crossings(model, level * (1 + 1e-8))
+    return level
+
+
+def polynomial_difference(first: tuple[Array, ...], second: tuple[Array, ...]) -> list[Array]:
+    """The coefficients of the difference, with those that are only rounding set to zero."""
+    return [
+        (M - N) * (la.norm(M - N) > _SAME * la.norm(M))
+        for M, N in zip_longest(first, second, fillvalue=np.zeros_like(first[0]))
+    ]
+
+
+def check_same_ports(first: ReducedModel, second: ReducedModel) -> None:
+    """Two models can be compared only if their inputs and outputs correspond."""
+    if (first.n_inputs, first.n_outputs) != (second.n_inputs, second.n_outputs):
+        raise InputError(
+            f"the models cannot be compared: one has {first.n_inputs} inputs and {first.n_outputs} outputs, "
+            f"the other {second.n_inputs} and {second.n_outputs}"
+        )
+
+
+def _subject(model: ReducedModel, minus: ReducedModel | None, polynomial: bool) -> ReducedModel:
+    if minus is None:
+        return model if polynomial else ReducedModel(model.E, model.A, model.B, model.C)
+    check_same_ports(model, minus)
+    return ReducedModel(
+        la.block_diag(model.E, minus.E),
+        la.block_diag(model.A, minus.A),
+        np.vstack([model.B, minus.B]),
+        np.hstack([model.C, -minus.C]),
+        polynomial_difference(model.polynomial, minus.polynomial) if polynomial else (),
+    )
+
+
+def _decays(model: ReducedModel) -> bool:
+    spectrum = model._spectrum
+    return bool((spectrum.poles.real < -spectrum.errors).all())
+
+
+def _level_crossings(model: ReducedModel, level: float) -> Array:
+    """γ is a singular value of H where G + Gᴴ - γI is singular, for G = [[0, H], [0, 0]]."""
+    p, m = model.D.shape
+    G = ReducedModel(
+        model.E,
+        model.A,
+        np.pad(model.B, ((0, 0), (p, 0))),
+        np.pad(model.C, ((0, m), (0, 0))),
+        [np.pad(model.D, ((0, m), (p, 0)))],
+    )
+    G._set(_spectrum=model._spectrum)
+    return crossings.crossing_candidates(G, lambda _: -level * np.eye(p + m))
+
+
+def _triangular_form(model: ReducedModel) -> tuple[Array, Array, Array]:
+    """(T, B, C) with H = C (sI - T)⁻¹ B and T upper triangular.
+
+    It comes from the Schur form S of (σE - A)⁻¹E as T = σI - S⁻¹, which spares the slow poles.
+    """
+    r = model.order
+    sigma = np.prod(np.sqrt(crossings.corner_range(model)))
+    X = np.linalg.solve(sigma * model.E - model.A, np.hstack([model.E, model.B]))
+    M, (scale, _) = la.matrix_balance(X[:, :r], permute=False, separate=True)
+    S, Q = la.rsf2csf(*la.schur(M))
+    inverse = la.solve_triangular(S, np.eye(r))
+    B = inverse @ (Q.conj().T @ (X[:, r:] / scale[:, None]))
+    return sigma * np.eye(r) - inverse, B, (model.C * scale) @ Q
+
+
+def _triangular_h2(T: Array, B: Array, C: Array) -> float:
+    """‖CU‖_F for the Cholesky factor U of the Gramian, a column at a time (Hammarling's method)."""
+    if (T.diagonal().real >= 0).any():
+        return np.inf
+    columns = np.zeros(len(T))
+    for k in reversed(range(len(T))):
+        row, B = B[k], B[:k]
+        pivot = la.norm(row) / np.sqrt(-2 * T[k, k].real)
+        if pivot < np.finfo(float).tiny ** 0.75:
+            continue
+        shifted = T[:k, :k].copy()
+        shifted.flat[:: k + 1] += T[k, k].conj()
+        u = B @ (row / pivot).conj() + T[:k, k] * pivot
+        u = -la.solve_triangular(shifted, u, check_finite=False) if k else u
+        B = B - np.outer(u, row / pivot)
+        columns[k] = la.norm(C[:, :k] @ u + C[:, k] * pivot)
+    return float(la.norm(columns))
