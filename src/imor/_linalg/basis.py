@@ -1,0 +1,126 @@
+"""A growing orthonormal basis."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from imor._errors import ConvergenceError
+from imor._linalg.backend import core
+from imor._linalg.pencil import Factor
+from imor._linalg.products import columns, real_columns
+from imor._linalg.threads import checkpoint, serial_blas
+from imor._memory import require_memory
+from imor._options import thread_count
+from imor._types import Array, MatrixLike, Sparse
+
+#: Brings a block back into the subspace that rounding has let it drift from; None if it is still inside.
+Purge = Callable[[Array], Array | None]
+
+#: A vector adds nothing when less than this part of its length is new.
+DEFLATION = 1e-12
+#: A unit vector that a purge shrinks below this was drift alone.
+_ALL_DRIFT = 1e-4
+
+
+class Basis:
+    """Columns that are orthonormal in the inner product Σ (w_i x_i)(w_i y_i).
+
+    Rows of weight zero take no part in Gram-Schmidt: they follow by one matrix product for each block.
+
+    Args:
+        n: the length of the vectors.
+        weights: w; ones by default.
+        purge: applied to each new block.
+        limit: the dimension of the subspace that the vectors lie in.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        *,
+        weights: Array | None = None,
+        purge: Purge | None = None,
+        limit: int | None = None,
+        dtype: type = float,
+    ) -> None:
+        self.n, self.weights, self.purge, self.size = n, weights, purge, 0
+        self._rows = np.arange(n) if weights is None else np.flatnonzero(weights)
+        self._scale = np.ones(n) if weights is None else weights[self._rows]
+        self.limit = len(self._rows) if limit is None else min(limit, len(self._rows))
+        self._V: Array = np.empty((n, 0), dtype=dtype, order="F")
+        self._head: Array = np.empty((len(self._rows), 0), dtype=dtype, order="F")
+
+    @property
+    def vectors(self) -> Array:
+        """The basis, n × size: a view."""
+        return self._V[:, : self.size]
+
+    def coordinates(self, X: Array) -> Array:
+        """The coefficients of the columns of X in the basis."""
+        return self._head[:, : self.size].conj().T @ (self._scale[:, None] * X[self._rows])
+
+    def reserve(self, count: int) -> None:
+        """Make room for `count` more vectors. Pages that are never written cost no memory."""
+        wanted = min(self.size + count, self.limit)
+        if wanted <= self._V.shape[1]:
+            return
+        column = self._V.itemsize * (self.n + (0 if self.weights is None else len(self._rows)))
+        require_memory(column * wanted, f"a basis of {wanted} vectors", "ask for a lower order")
+        capacity = min(max(wanted, 2 * self.size), self.limit)
+        self._V = _widened(self.vectors, capacity)
+        self._head = self._V if self.weights is None else _widened(self._head[:, : self.size], capacity)
+
+    def extend(self, X: MatrixLike, tol: float = DEFLATION) -> int:
+        """Add what is new in the columns of X, and return how many vectors that made.
+
+        A real basis takes the real and the imaginary part of a complex X.
+        """
+        X = columns(X, complex) if self._V.dtype == complex else real_columns(columns(X))
+        start = self.size
+        self.reserve(X.shape[1])
+        with serial_blas():
+            self.size = self._purged(start, self._append(start, X, tol))
+        return self.size - start
+
+    def arnoldi(self, factor: Factor, E: Sparse, B: MatrixLike, moments: int) -> list[int]:
+        """Fill an empty basis with K⁻¹B, (K⁻¹E)K⁻¹B, ... and return its size after each block."""
+        R, ends = columns(B, factor.dtype), []
+
+        def visit(start: int, end: int) -> int:
+            checkpoint()
+            ends.append(self._purged(start, end))
+            return ends[-1]
+
+        self.reserve(R.shape[1] * moments)
+        with serial_blas():
+            self.size = factor.kernels.arnoldi(
+                self._space, factor.raw, factor.flipped, E, R, moments, DEFLATION, thread_count(), visit
+            )
+        return ends
+
+    @property
+    def _space(self) -> tuple[Array, Array, Array, Array]:
+        return self._V, self._head, self._rows, self._scale
+
+    def _append(self, size: int, X: Array, tol: float) -> int:
+        return int(core().orthonormalize(self._space, size, X, tol, thread_count()))
+
+    def _purged(self, start: int, end: int) -> int:
+        """Purge the block of new vectors and orthonormalize it again, until it stays in the subspace."""
+        for _ in range(3):
+            if end == start or self.purge is None or (X := self.purge(self._V[:, start:end])) is None:
+                break
+            if not np.isfinite(X).all():
+                raise ConvergenceError("the Krylov vectors overflowed: choose shifts further from the poles")
+            lengths = np.linalg.norm(self._scale[:, None] * X[self._rows], axis=0)
+            moved = np.linalg.norm(self._scale[:, None] * X[self._rows] - self._head[:, start:end])
+            end = self._append(start, columns(X[:, lengths > _ALL_DRIFT]), _ALL_DRIFT)
+            if moved < 0.1:
+                break
+        return end
+
+
+def _widened(X: Array, capacity: int) -> Array:
+    wider = np.empty((len(X), capacity), dtype=X.dtype, order="F")
+    wider[:, : X.shape[1]] = X
+    return wider

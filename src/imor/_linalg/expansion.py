@@ -1,0 +1,94 @@
+"""Block Arnoldi at several shifts.
+
+Each shift builds its own chain (sE - A)⁻¹B, (sE - A)⁻¹E (sE - A)⁻¹B, ..., in complex arithmetic if s is
+complex. The chains are independent, so they run side by side; then they are merged into one real basis.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from imor._linalg.basis import Basis, Purge
+from imor._linalg.pencil import Pencil
+from imor._linalg.shifts import map_shifts
+from imor._options import report_progress
+from imor._types import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Orthonormal vectors for the moments at one shift; the first `ends[j]` serve moments 0 to j."""
+
+    shift: complex
+    vectors: Array
+    ends: list[int]
+
+
+@dataclass(frozen=True)
+class _ChainTask:
+    B: Sparse | Array
+    moments: dict[complex, int]
+    weights: Array | None
+    purge: Purge | None
+    limit: int
+
+    def __call__(self, pencil: Pencil, s: complex) -> Chain:
+        factor = pencil.factor(s)
+        n = pencil.A.shape[0]
+        basis = Basis(n, weights=self.weights, purge=self.purge, limit=self.limit, dtype=factor.dtype)
+        ends = basis.arnoldi(factor, pencil.E, self.B, self.moments[s])
+        return Chain(s, basis.vectors, ends)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """The purge holds factors and cannot travel; the merge makes up for it."""
+        return _ChainTask, (
+            self.B,
+            self.moments,
+            self.weights,
+            None,
+            len(self.weights) if self.weights is not None else self.limit,
+        )
+
+
+def distinct(shifts: Sequence[complex], moments: int | Sequence[int]) -> dict[complex, int]:
+    """The moments at each shift. A repeated shift adds up; a conjugate is there already."""
+    counts = [moments] * len(shifts) if isinstance(moments, int) else moments
+    total: dict[complex, int] = {}
+    for s, count in zip(map(complex, shifts), counts, strict=True):
+        total[s] = total.get(s, 0) + count
+    merged: dict[complex, int] = {}
+    for s, count in total.items():
+        key = s.conjugate() if s.conjugate() in merged else s
+        merged[key] = max(merged.get(key, 0), count)
+    return merged
+
+
+def chains(like: Basis, pencil: Pencil, B: Sparse | Array, moments: dict[complex, int]) -> Iterator[Chain]:
+    """The chain at each shift, in the inner product and the subspace of the basis `like`."""
+    task = _ChainTask(B, moments, like.weights, like.purge, like.limit)
+    return map_shifts(task, pencil, list(moments))
+
+
+def expand(
+    basis: Basis,
+    pencil: Pencil,
+    B: Sparse | Array,
+    shifts: Sequence[complex],
+    moments: int | Sequence[int] = 1,
+) -> int:
+    """Add the rational Krylov space of (E, A, B) to a real basis, and return how many vectors that made.
+
+    A complex shift stands for its conjugate too. Each shift costs one factorization.
+    """
+    start, counts = basis.size, distinct(shifts, moments)
+    basis.reserve(B.shape[1] * sum(q * (2 if s.imag else 1) for s, q in counts.items()))
+    report_progress("Krylov space", 0, len(counts))
+    first = next(iter(counts), 1j)
+    if len(counts) == 1 and not start and not first.imag:
+        basis.arnoldi(pencil.factor(first), pencil.E, B, counts[first])
+    else:
+        for done, chain in enumerate(chains(basis, pencil, B, counts)):
+            for low, high in zip([0, *chain.ends], chain.ends, strict=False):
+                basis.extend(chain.vectors[:, low:high])
+            report_progress("Krylov space", done + 1, len(counts))
+    report_progress("Krylov space", len(counts), len(counts))
+    return basis.size - start

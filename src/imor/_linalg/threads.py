@@ -1,0 +1,78 @@
+"""Parallel work without oversubscription: imor starts its own threads and holds every BLAS pool at one."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from imor._options import options, thread_count
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_lock = threading.Lock()
+_users = 0
+_limit: Any = None
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
+
+
+class _Abandoned(BaseException):
+    """Ends a worker whose result nobody waits for."""
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    from imor._linalg import backend  # noqa: F401  (loads SuiteSparse, and with it the system's BLAS)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold the BLAS pools at one thread. They are global, so the last user to leave restores them."""
+    global _users, _limit
+    with _lock:
+        if not _users:
+            _limit = _pools().limit(limits=1, user_api="blas")
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.restore_original_limits()
+
+
+def checkpoint() -> None:
+    """Leave a worker thread early after Ctrl-C or a failure in another."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise _Abandoned
+
+
+def parallel_map(function: Callable[[T], R], items: Iterable[T], most: int | None = None) -> list[R]:
+    """[function(item) for item in items], on at most `most` threads that share the thread budget."""
+    work = list(items)
+    workers = min(thread_count(), len(work), most or len(work))
+    abandoned, share = threading.Event(), thread_count() // max(workers, 1)
+
+    def run(item: T) -> R:
+        _abandoned.set((*_abandoned.get(), abandoned))
+        checkpoint()
+        with options(threads=share):
+            return function(item)
+
+    with serial_blas():
+        if workers <= 1:
+            return [function(item) for item in work]
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                futures = [pool.submit(copy_context().run, run, item) for item in work]
+                return [future.result() for future in futures]
+            finally:
+                abandoned.set()

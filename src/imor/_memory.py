@@ -1,0 +1,55 @@
+"""How much memory the process may still take."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from imor._errors import TooLargeError
+
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def available_memory() -> float:
+    """Bytes left under the tightest of the machine, the container and the address-space limit."""
+    bounds = [float("inf")]
+    for bound in (_machine, _container, _address_space):
+        with suppress(OSError, ValueError, KeyError, AttributeError, ImportError):
+            bounds.append(bound())
+    return max(min(bounds), 0.0)
+
+
+def require_memory(needed: float, what: str, advice: str = "") -> None:
+    """Refuse work that needs more bytes than there are."""
+    if needed > 2**24 and needed > (free := available_memory()):
+        raise too_large(what, needed, free, advice)
+
+
+def too_large(what: str, needed: float, free: float, advice: str = "") -> TooLargeError:
+    """The refusal, with the estimate."""
+    message = f"{what} needs about {needed / 1e9:.3g} GB of memory, but {free / 1e9:.3g} GB are free"
+    return TooLargeError(f"{message}: {advice}" if advice else message)
+
+
+def _table(path: Path) -> dict[str, int]:
+    rows = map(str.split, path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows}
+
+
+def _machine() -> float:
+    if not (path := Path("/proc/meminfo")).exists():
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    table = _table(path)
+    return 1024 * (table["MemAvailable:"] + table["SwapFree:"])
+
+
+def _container() -> float:
+    return int((_CGROUP / "memory.max").read_text()) - _table(_CGROUP / "memory.stat")["anon"]
+
+
+def _address_space() -> float:
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return float("inf")
+    return limit - int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()

@@ -1,0 +1,65 @@
+"""Gram-Schmidt, block Arnoldi and projection, one vector at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from imor._reference.factor import Factor
+from imor._types import Array, Sparse
+
+#: The vectors V; their weighted rows, weights · V[rows], which are orthonormal; the rows; the weights.
+Space = tuple[Array, Array, Array, Array]
+
+
+def multiply(M: Sparse, X: Array, threads: int) -> Array:
+    """M X."""
+    return np.asfortranarray(M @ X)
+
+
+def sandwich(W: Array, M: Sparse, V: Array, threads: int) -> Array:
+    """Wᵀ M V."""
+    return W.T @ (M @ V)
+
+
+def orthonormalize(space: Space, size: int, X: Array, tol: float, threads: int) -> int:
+    """Append what is new in the columns of X to the first `size` vectors, and return their new number.
+
+    A column is dropped when less than `tol` of its length is new, or when the space is full.
+    """
+    V, head, rows, weights = space
+    for x in np.array(X.T):
+        y = weights * x[rows]
+        length = np.linalg.norm(y)
+        for _ in range(2):
+            h = head[:, :size].conj().T @ y
+            x, y = x - V[:, :size] @ h, y - head[:, :size] @ h
+        if size < V.shape[1] and (left := np.linalg.norm(y)) > tol * length:
+            x[rows] = y / weights
+            V[:, size], head[:, size] = x / left, y / left
+            size += 1
+    return size
+
+
+def arnoldi(
+    space: Space,
+    factor: Factor,
+    transposed: bool,
+    E: Sparse,
+    B: Array,
+    moments: int,
+    tol: float,
+    threads: int,
+    visit: Callable[[int, int], int],
+) -> int:
+    """Fill an empty space with K⁻¹B, (K⁻¹E)K⁻¹B, ... and return the number of vectors.
+
+    `visit(start, end)` is called for each new block; it may replace the block, and returns its new end.
+    """
+    size = 0
+    for _ in range(moments):
+        start = size
+        size = visit(start, orthonormalize(space, size, factor.solve(B, transposed, threads), tol, threads))
+        if size in (start, space[0].shape[1]):
+            break
+        B = E @ space[0][:, start:size]
+    return size

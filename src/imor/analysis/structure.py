@@ -1,0 +1,87 @@
+"""Recognises the form E = Eᵀ ⪰ 0, A + Aᵀ ⪯ 0 of RLC networks, at large sparse size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._linalg.pencil import is_positive_definite
+from imor._linalg.products import canonical
+from imor._types import Array, Sparse
+
+#: What rounding may do to an entry, relative to the diagonal.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Structure:
+    """(E, A) with each equation multiplied by its sign, and what holds for that pair."""
+
+    signs: Array
+    E: Sparse
+    #: E = Eᵀ ⪰ 0.
+    semidefinite: bool
+    #: The symmetric and the skew part of A, if also A + Aᵀ ⪯ 0.
+    halves: tuple[Sparse, Sparse] | None
+
+    @property
+    def dissipative(self) -> bool:
+        """Whether Galerkin projection keeps the pair stable."""
+        return self.halves is not None
+
+
+def is_dissipative(E: Sparse, A: Sparse) -> bool:
+    """Whether E = Eᵀ ⪰ 0 and A + Aᵀ ⪯ 0, up to rounding."""
+    return _examine(canonical(E), canonical(A), np.ones(A.shape[0])).dissipative
+
+
+def find_structure(E: Sparse, A: Sparse) -> Structure:
+    """Look for the dissipative form, also where some equations were written with the opposite sign."""
+    signs = np.sign(E.diagonal())
+    signs = np.where(signs, signs, -np.sign(A.diagonal()))
+    plain = _examine(E, A, np.where(signs, signs, 1))
+    if plain.dissipative or not plain.semidefinite or signs.all():
+        return plain
+    for _ in range(4):  # an equation with no diagonal takes the sign that makes its couplings skew
+        unknown = np.flatnonzero(signs == 0)
+        signs[unknown] = -np.sign(A[unknown].multiply(A[:, unknown].T) @ signs)
+    return _examine(E, A, np.where(signs, signs, 1)) if (signs[plain.signs > 0] < 0).any() else plain
+
+
+def scale_rows(factors: Array, M: Sparse) -> Sparse:
+    """diag(factors) M."""
+    if (factors == 1).all():
+        return M
+    data = M.data * np.repeat(factors, np.diff(M.indptr))
+    scaled = sp.csr_array((data, M.indices.copy(), M.indptr.copy()), shape=M.shape)
+    scaled.eliminate_zeros()
+    return scaled
+
+
+def is_semidefinite(M: Sparse, sign: float = 1) -> bool:
+    """Whether sign · M ⪰ 0 for a symmetric M: by diagonal dominance where that shows it, else by Cholesky."""
+    diagonal = sign * M.diagonal()
+    doubtful = abs(M) @ np.ones(M.shape[0]) > 2 * (1 + _ROUNDING) * diagonal
+    if not doubtful.any():
+        return True
+    if (diagonal[doubtful] <= 0).any():
+        return False
+    labels = sp.csgraph.connected_components(M, connection="strong")[1]
+    rows = np.flatnonzero(np.isin(labels, labels[doubtful]))
+    slack = sp.diags_array(_ROUNDING * np.sqrt(len(rows)) * diagonal[rows])
+    return is_positive_definite(sign * M[rows][:, rows] + slack)
+
+
+def _examine(E: Sparse, A: Sparse, signs: Array) -> Structure:
+    E = scale_rows(signs, E)
+    if not (_is_symmetric(E) and is_semidefinite(E)):
+        return Structure(signs, E, False, None)
+    half = 0.5 * scale_rows(signs, A)
+    mirror = half.T.tocsr()
+    symmetric = half + mirror
+    return Structure(signs, E, True, (symmetric, half - mirror) if is_semidefinite(symmetric, -1) else None)
+
+
+def _is_symmetric(M: Sparse) -> bool:
+    gap, root = (M - M.T).tocoo(), np.sqrt(np.abs(M.diagonal()))
+    return bool((np.abs(gap.data) <= _ROUNDING * root[gap.row] * root[gap.col]).all())
