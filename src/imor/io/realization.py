@@ -70,7 +70,7 @@ def _candidates(model: ReducedModel, sigma: float) -> Iterator[StateSpace]:
 
 
 def scale_states(space: StateSpace, inputs: Array, outputs: Array) -> StateSpace:
-    """Multiply the inputs and outputs by the given factors, and make each block as large as what it adds to y.
+    """Multiply the inputs and outputs by these factors, and make each block as large as what it adds to y.
 
     The two states of a conjugate pair become equally large too.
     """

@@ -1,7 +1,7 @@
 """Writing a reduced model as a SPICE subcircuit of R, C, L, E and G elements.
 
-Every quantity inside is the voltage of a node: u for the inputs, d for their derivatives, x for the states and
-y for the outputs. G sources add up each equation as currents into its node. A port current appears as the
+Every quantity inside is the voltage of a node: u for the inputs, d for their derivatives, x for the states
+and y for the outputs. G sources add up each equation as currents into its node. A port current appears as the
 voltage that it would make across ρ, a resistance typical of that port.
 """
 
