@@ -1,1 +1,5 @@
 """Files in and out."""
+
+from imor.io.loading import load
+
+__all__ = ["load"]

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from imor._errors import FileFormatError, InputError
 from imor._files import PathLike, as_path, format_suffix
+from imor.io.matlab import write_matlab
+from imor.io.matrix_sets import write_set
 from imor.io.native import write_native
 from imor.io.subcircuit import check_subcircuit, write_subcircuit
 from imor.io.touchstone import check_touchstone, write_touchstone
@@ -24,6 +26,8 @@ class _Format(NamedTuple):
 
 _FORMATS = (
     _Format(".imor", r"\.imor", write_native),
+    _Format(".mat", r"\.mat", write_matlab),
+    _Format(".mtx", r"\.mtx", write_set),
     _Format(".sp", r"\.(sp|spi|spice|cir|ckt|sub|subckt|lib|inc)", write_subcircuit, check_subcircuit),
     _Format(".sNp", r"\.([syz]\d{1,9}p|ts)", write_touchstone, check_touchstone),
 )
