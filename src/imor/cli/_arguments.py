@@ -1,0 +1,118 @@
+"""The options that several commands share, and the forms of their values."""
+
+import argparse
+import cmath
+import re
+from typing import Any
+
+import imor
+
+_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
+_PREFIXES |= {"k": 3, "K": 3, "M": 6, "meg": 6, "G": 9, "g": 9, "T": 12, "t": 12}
+_QUANTITY = re.compile(
+    rf"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{{1,4}}))?\s*((?i:meg)|[{''.join(_PREFIXES)}]?)(?i:hz|s)?"
+)
+
+
+def number(text: str) -> float:
+    """A number with an optional SI prefix: 1e-4, 10G, 2.5MHz. M and meg are mega; m is milli."""
+    match = _QUANTITY.fullmatch(text.strip())
+    prefix = match and (match[3].lower() if len(match[3]) > 1 else match[3])
+    if match is None or prefix not in _PREFIXES:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 1e-4, 0.5, 20k or 10G")
+    return _finite(float(f"{match[1]}e{int(match[2] or 0) + _PREFIXES[prefix or '']}"), text)
+
+
+def shift(text: str) -> complex:
+    """A real or complex number: 1e9, 1G, 2Gj or 1e8+2e9j."""
+    try:
+        value = complex(re.sub("i$", "j", text))
+    except ValueError:
+        value = 1j * number(text[:-1]) if text.endswith(("i", "j")) else number(text)
+    return _finite(value if value.imag else value.real, text)
+
+
+def _finite(value: Any, text: str) -> Any:
+    if not cmath.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not finite")
+    return value
+
+
+def count(text: str) -> int:
+    """A whole number from 1 up."""
+    if not re.fullmatch(r"0*[1-9][0-9]{0,17}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def band(text: str) -> tuple[float, float]:
+    """LOW:HIGH in hertz."""
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a band such as 1k:10G (hertz, low:high)")
+    low, high = map(number, text.split(":"))
+    if low >= high:
+        advice = "; m is milli and M is mega" if "m" in text else ""
+        raise argparse.ArgumentTypeError(f"{text!r} must rise, but is {low:g} Hz to {high:g} Hz{advice}")
+    return low, high
+
+
+def port(text: str) -> str | tuple[str, str]:
+    """NODE, or PLUS,MINUS."""
+    nodes = [node.strip() for node in text.split(",")]
+    if len(nodes) > 2 or not all(nodes):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NODE or PLUS,MINUS; put spaces between ports")
+    return nodes[0] if len(nodes) == 1 else (nodes[0], nodes[1])
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """NAME=VALUE."""
+    name, equals, value = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name, value
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    """The options of every command; `main` adds and applies them."""
+    group = parser.add_argument_group("how to run")
+    group.add_argument(
+        "--threads", type=count, metavar="N", help="use at most N threads (default: all cores)"
+    )
+    group.add_argument(
+        "--backend", choices=("compiled", "reference"), help="the kernels (default), or their Python twins"
+    )
+    group.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """FILE and the options that say how to read it; `load_model` applies them."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a SPICE, SPEF or DSPF netlist, a .mat or .imor file, or a Matrix Market set",
+    )
+    group = parser.add_argument_group("reading the file")
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    group.add_argument(
+        "--ports",
+        type=port,
+        metavar="NODE[,NODE]",
+        help="nodes or node pairs (default: the file's own)",
+        **many,
+    )
+    group.add_argument(
+        "--form", choices=("impedance", "admittance"), help="of the ports (default: impedance)"
+    )
+    group.add_argument("--subcircuit", metavar="NAME", help="read this subcircuit; its pins are the ports")
+    group.add_argument("--nets", metavar="NET", help="read only these nets of a SPEF or DSPF file", **many)
+    group.add_argument(
+        "--variables", type=assignment, metavar="E=NAME", help="the stored names of E, A, B, C or D", **many
+    )
+
+
+def load_model(args: argparse.Namespace) -> Any:
+    """The model that the options of `add_model` name."""
+    options = {name: getattr(args, name) for name in ("ports", "form", "subcircuit", "nets")}
+    if args.variables:
+        options["variables"] = {letter: name or None for letter, name in args.variables}
+    return imor.load(args.file, **{name: value for name, value in options.items() if value is not None})

@@ -1,0 +1,145 @@
+"""What a command shows: results on standard output; progress and warnings on standard error."""
+
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+from imor._options import Listener
+
+_DELAY = 0.5  # seconds of work before a bar appears
+_TICK = 0.2
+
+
+class Exit(IntEnum):
+    """The exit codes. Scripts rely on them."""
+
+    OK = 0
+    BAD_INPUT = 1
+    USAGE = 2
+    MISSED = 3
+    MEMORY = 4
+    FAULT = 5
+    INTERRUPTED = 130
+    OUTPUT_CLOSED = 141
+
+
+class _Progress:
+    """One line for the present stage. A thread draws it, so that its clock runs on while a kernel works."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.state: tuple[str, int, int | None] | None = None
+        self.since = self.stage_since = time.monotonic()
+        self.bar: Any = None
+
+    def __call__(self, stage: str, done: int, total: int | None) -> None:
+        if self.state is None or self.state[0] != stage:
+            self.stage_since = time.monotonic()
+        self.state = stage, done, total
+
+    def draw_until(self, stop: threading.Event) -> None:
+        while not stop.wait(_TICK):
+            with self.lock:
+                if self.state and time.monotonic() - self.since > _DELAY:
+                    self._draw(*self.state)
+
+    def _draw(self, stage: str, done: int, total: int | None) -> None:
+        from tqdm import tqdm
+
+        if self.bar is None:
+            self.bar = tqdm(file=sys.stderr, leave=False, dynamic_ncols=True, bar_format="{desc}")
+        count = f": {done}" if done else ""
+        form = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]" if total else "{desc} [{elapsed}]"
+        elapsed = time.monotonic() - self.stage_since
+        self.bar.set_description_str(
+            tqdm.format_meter(
+                done,
+                total,
+                elapsed,
+                ncols=min(self.bar.ncols or 80, 80) if total else None,
+                prefix=stage if total else stage + count,
+                ascii=self.bar.ascii,
+                bar_format=form,
+            )
+        )
+
+    def clear(self) -> None:
+        """Take the line away until the work reports again."""
+        with self.lock:
+            self.state = None
+            if self.bar is not None:
+                self.bar.close()
+                self.bar = None
+
+
+_progress = _Progress()
+
+
+def show(text: object = "") -> None:
+    """Print a result, clear of the progress bar."""
+    _progress.clear()
+    print(text, flush=True)
+
+
+def note(text: object) -> None:
+    """Print a remark on standard error, clear of the progress bar."""
+    _progress.clear()
+    print(text, file=sys.stderr)
+
+
+def table(rows: Iterable[tuple[str, object]]) -> str:
+    """Labels and values in two columns."""
+    rows = list(rows)
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {value}" for label, value in rows)
+
+
+@contextmanager
+def plain_output(*, show_progress: bool) -> Iterator[Listener | None]:
+    """Print each warning once, as one line, and give a progress listener if standard error is a terminal."""
+    seen = set()
+
+    def show_warning(message: object, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            note(f"imor: warning: {message}")
+
+    with warnings.catch_warnings(), _terminated_as_interrupted():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show_warning
+        if show_progress and sys.stderr.isatty():
+            with _drawing():
+                yield _progress
+        else:
+            yield None
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    stop = threading.Event()
+    _progress.since = time.monotonic()
+    threading.Thread(target=_progress.draw_until, args=(stop,), daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        _progress.clear()
+
+
+@contextmanager
+def _terminated_as_interrupted() -> Iterator[None]:
+    """Let `kill` unwind as Ctrl-C does, so that no scratch file stays behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
