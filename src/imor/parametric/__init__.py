@@ -1,1 +1,5 @@
 """Parametric and quadratic systems."""
+
+from imor.parametric.tensor import SparseTensor
+
+__all__ = ["SparseTensor"]

@@ -1,0 +1,108 @@
+"""Tensor kernels against vectorised NumPy and SciPy, and the reduced sweep against the full one.
+
+Whatever a peer can prepare from the tensor alone is prepared outside the timing, as it is for imor.
+"""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import imor
+
+R = 40
+
+
+@pytest.fixture(params=["scattered", "stencil"])
+def tensor(request, size):
+    """Thirty entries in each row: anywhere, or among the seven neighbours of a cell in a cubic grid."""
+    n, rng = size(100_000, tiny=3000), np.random.default_rng(0)
+    i = np.repeat(np.arange(n), 30)
+    if request.param == "scattered":
+        j, k = rng.integers(n, size=(2, len(i)))
+    else:
+        side = round(n ** (1 / 3))
+        offsets = np.array([0, 1, -1, side, -side, side**2, -(side**2)])
+        pairs = rng.random((n, 49)).argsort(axis=1)[:, :30].ravel()
+        j, k = (i + offsets[pairs // 7]) % n, (i + offsets[pairs % 7]) % n
+    return imor.SparseTensor(i, j, k, rng.standard_normal(len(i)), n)
+
+
+def close(ours, theirs):
+    return abs(ours - theirs).max() <= 1e-11 * abs(theirs).max()
+
+
+def projection_by_slices(F, W, V):
+    """One sparse product for each column of V."""
+    i, j, k, values = F.coordinates()
+    indptr = np.searchsorted(i, np.arange(len(W) + 1))
+
+    def slice_of(column):
+        return sp.csr_array((values * column[j], k, indptr), shape=F.shape[:2])
+
+    return lambda: np.stack([W.T @ (slice_of(column) @ V) for column in V.T.copy()], axis=1)
+
+
+def projection_by_batches(F, W, V, batch=128):
+    """Vᵀ F_i V by batched matmul, over pieces that fit the cache, of rows with equally many distinct j."""
+    i, j, k, values = F.coordinates()
+    fibres, fibre = np.unique(i.astype(np.int64) * len(V) + j, return_inverse=True)
+    sums = sp.csr_array((values, (fibre, k)), shape=(len(fibres), len(V)))
+    starts = np.searchsorted(fibres // len(V), np.arange(len(W) + 1))
+    counts, pieces = np.diff(starts), []
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for rows in np.array_split(alike, -(-len(alike) // batch)):
+            used = starts[rows, None] + np.arange(count)
+            pieces.append((rows, fibres[used] % len(V), sums[used.ravel()]))
+
+    def project():
+        result = np.zeros((R, R * R))
+        for rows, left, right in pieces:
+            X = V.take(left, axis=0)
+            result += W[rows].T @ (X.transpose(0, 2, 1) @ (right @ V).reshape(X.shape)).reshape(-1, R * R)
+        return result.reshape(R, R, R)
+
+    return project
+
+
+def test_tensor_projection(race, tensor):
+    W, V = np.random.default_rng(1).standard_normal((2, tensor.shape[0], R))
+    peers = {"SciPy slices": projection_by_slices, "NumPy batches": projection_by_batches}
+    tensor.project(W[:, :1], V[:, :1])
+    race(
+        lambda: tensor.project(W, V),
+        {name: prepare(tensor, W, V) for name, prepare in peers.items()},
+        agree=close,
+        goal=3,
+        within_gb=1,
+    )
+
+
+def linearization_by_a_sparse_map(F, x):
+    """The Jacobian's entries are a fixed sparse matrix times x, and F(x, x) = J x / 2."""
+    i, j, k, values = F.coordinates()
+    n = len(x)
+    keys, slots = np.unique(np.tile(i.astype(np.int64) * n, 2) + np.append(j, k), return_inverse=True)
+    entries = sp.csr_array((np.tile(values, 2), (slots.astype(np.int32), np.append(k, j))), (len(keys), n))
+    indptr = np.searchsorted(keys, np.arange(n + 1) * n).astype(np.int32)
+    J = sp.csr_array((np.zeros(len(keys)), (keys % n).astype(np.int32), indptr), shape=(n, n))
+
+    def linearize():
+        J.data = entries @ x
+        return J @ x / 2, J
+
+    return linearize
+
+
+def test_tensor_value_and_jacobian(race, tensor):
+    x = np.random.default_rng(1).standard_normal(tensor.shape[0])
+    peer, J = linearization_by_a_sparse_map(tensor, x), tensor.jacobian(x)
+    race(
+        lambda: tensor.linearize(x, out=J),
+        {"SciPy sparse map": peer},
+        agree=lambda ours, theirs: close(ours[0], theirs[0]) and close(ours[1].data, theirs[1].data),
+        goal=5,
+        within_gb=1,
+        rounds=5,
+        calls=10,
+    )

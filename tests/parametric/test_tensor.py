@@ -1,0 +1,184 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+import imor
+from imor import SparseTensor
+from imor._kernels import _tensor
+
+
+def random_tensor(shape, count, symmetric=False):
+    """Unsorted coordinates with repeats, and the same tensor as a dense array."""
+    rng = np.random.default_rng(count)
+    i, j, k = (rng.integers(size, size=count) for size in shape)
+    values = rng.integers(-8, 9, count) / 4
+    if symmetric:
+        i, j, k, values = np.tile(i, 2), np.append(j, k), np.append(k, j), np.tile(values, 2)
+    dense = np.zeros(shape)
+    np.add.at(dense, (i, j, k), values)
+    return SparseTensor(i, j, k, values, shape), dense
+
+
+def assert_close(actual, expected):
+    assert actual.shape == expected.shape
+    assert_allclose(actual, expected, rtol=0, atol=1e-13 * abs(expected).max(initial=0))
+
+
+# In turn: no entries, empty rows, many repeats, rows longer than a byte can index, several panels and threads.
+CASES = [((3, 4, 4), 0), ((30, 7, 7), 20), ((4, 3, 3), 200), ((2, 300, 300), 3000), ((400, 40, 40), 150_000)]
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(("shape", "count"), CASES)
+def test_kernels_agree_with_the_dense_tensor(backend, shape, count, symmetric):
+    F, dense = random_tensor(shape, count, symmetric)
+    rng = np.random.default_rng(1)
+    x, y = rng.standard_normal((shape[1], 4))[::-1, ::2].T
+    W, V = rng.standard_normal((3, shape[0])).T, rng.standard_normal((shape[1], 10))[:, ::2]
+    assert F.nnz == np.count_nonzero(dense)
+    assert_close(F.evaluate(x, y), dense @ y @ x)
+    value, J = F.linearize(x)
+    assert_close(value, dense @ x @ x)
+    assert_close(J.toarray(), dense @ x + x @ dense)
+    assert_close(F.project(W, V), np.einsum("ic,ijk,ja,kb->cab", W, dense, V, V, optimize=True))
+    z = rng.standard_normal(5)
+    assert_close(F._project_form(W, V) @ np.outer(z, z)[np.triu_indices(5)], W.T @ F(V @ z))
+
+
+def test_driven_cavity_agrees_with_the_kronecker_formula(backend, data):
+    H = sp.csr_array(scipy.io.loadmat(next(data.rglob("drivencavity__mats_NV722_Re1.mat")))["H"])
+    F, n = SparseTensor.from_matrix(H), H.shape[0]
+    rng = np.random.default_rng(0)
+    (x, y), W, V = rng.standard_normal((2, n)), rng.standard_normal((n, 7)), rng.standard_normal((n, 5))
+    assert F.shape == (722, 722, 722)
+    assert_close(F(x, y), H @ np.kron(x, y))
+    column, I = sp.csr_array(x[:, None]), sp.eye_array(n)
+    assert_close(F.jacobian(x).toarray(), (H @ (sp.kron(column, I) + sp.kron(I, column))).toarray())
+    assert_close(F.project(W, V).reshape(7, 25), W.T @ (H @ np.kron(V, V)))
+
+
+def test_matrix_form_follows_the_kronecker_order(backend):
+    F, dense = random_tensor((5, 3, 4), 30)
+    assert_array_equal(F.to_matrix().toarray(), dense.reshape(5, 12))
+    again = SparseTensor.from_matrix(dense.reshape(5, 12), (5, 3, 4))
+    assert_close(again([1, 2, 3], [4, 5, 6, 7]), dense.reshape(5, 12) @ np.kron([1, 2, 3], [4, 5, 6, 7]))
+
+
+def test_columns_beyond_32_bits(backend):
+    n = 200_000
+    F = SparseTensor.from_matrix(SparseTensor([n - 1], [n - 2], [n - 3], [2.0], n).to_matrix())
+    assert [int(part[0]) for part in F.coordinates()] == [n - 1, n - 2, n - 3, 2]
+
+
+def test_jacobian_keeps_its_pattern_and_storage(backend):
+    F, dense = random_tensor((6, 6, 6), 25)
+    J, x = F.jacobian(np.zeros(6)), np.arange(6.0)
+    storage = J.data
+    assert F.jacobian(x, out=J) is J
+    assert J.data is storage
+    assert_close(J.toarray(), dense @ x + x @ dense)
+    J = F.jacobian(np.zeros(6)).copy()
+    J.eliminate_zeros()
+    with pytest.raises(imor.InputError, match="pattern"):
+        F.jacobian(x, out=J)
+    assert_close(F.jacobian(x).toarray(), dense @ x + x @ dense)
+
+
+def test_jacobian_refuses_other_columns_and_accepts_its_own_storage_as_x(backend):
+    F, G = SparseTensor([0, 1], [0, 1], [0, 1], [1, 1], 2), SparseTensor([0, 1], [1, 0], [1, 0], [1, 1], 2)
+    with pytest.raises(imor.InputError, match="pattern"):
+        F.jacobian([1, 1], out=G.jacobian([1, 1]))
+    J = G.jacobian([1, 2])
+    assert_array_equal(G.linearize(J.data, out=J)[0], [4, 16])
+
+
+def test_arithmetic_and_pickling(backend):
+    (F, dense), (G, other) = random_tensor((4, 4, 4), 20), random_tensor((4, 4, 4), 21)
+    F.jacobian(np.ones(4))
+    combined = pickle.loads(pickle.dumps(np.float64(2) * F - G))
+    assert_array_equal(combined.to_matrix().toarray(), (2 * dense - other).reshape(4, 16))
+    assert (F - F).nnz == (0 * F).nnz == 0
+
+
+def test_empty_bases(backend):
+    F, _ = random_tensor((4, 4, 4), 20)
+    assert F.project(np.ones((4, 0)), np.ones((4, 2))).shape == (0, 2, 2)
+    assert F.project(np.ones((4, 2)), np.ones((4, 0))).shape == (2, 0, 0)
+
+
+F2 = SparseTensor([0], [1], [1], [1.0], 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: SparseTensor([2], [0], [0], [1], 2), r"i\[0\] = 2 is out of range"),
+        (lambda: SparseTensor([0], [-1], [0], [1], 2), r"j\[0\] = -1 is out of range"),
+        (lambda: SparseTensor([0], [0], [2**32], [1], 2), "out of range"),
+        (lambda: SparseTensor([0.5], [0], [0], [1], 2), "whole numbers"),
+        (lambda: SparseTensor([np.nan], [0], [0], [1], 2), "whole numbers"),
+        (lambda: SparseTensor([0, 1], [0], [0], [1], 2), "one index for each"),
+        (lambda: SparseTensor([0], [0], [0], [np.nan], 2), "finite"),
+        (lambda: SparseTensor([0, 0], [0, 0], [0, 0], [1e308, 1e308], 2), "finite"),
+        (lambda: SparseTensor([0], [0], [0], [1j], 2), "real"),
+        (lambda: SparseTensor([0], [0], [0], [1], (2, 2)), "three whole numbers"),
+        (lambda: SparseTensor.from_matrix(np.ones((2, 5))), "n² columns"),
+        (lambda: F2.evaluate([1, 2, 3]), "vector of 2"),
+        (lambda: F2.project(np.ones((3, 1)), np.ones((2, 1))), "2 rows"),
+        (lambda: F2.project(np.ones((2, 1)), [[np.inf], [0]]), "infinity"),
+        (lambda: F2.project(np.ones((2, 1000)), np.ones((2, 100_000))), "smaller bases"),
+        (lambda: SparseTensor([], [], [], [], (2, 2, 3)).jacobian([1, 1]), "one length"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(imor.ImorError, match=message):
+        call()
+
+
+def entries(indptr=(0, 1, 2), j=(0, 1), k=(1, 0), values=(1.0, 2.0)):
+    return np.array(indptr, np.int64), np.array(j, np.int32), np.array(k, np.int32), np.array(values)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"indptr": ()},
+        {"indptr": (0, 3, 2)},
+        {"indptr": (-1, 1, 2)},
+        {"indptr": (0, 1, 3)},
+        {"j": (0, 2)},
+        {"k": (-1, 0)},
+        {"k": (0,)},
+        {"values": [[1.0, 2.0]]},
+    ],
+)
+def test_compiled_kernels_refuse_damaged_entries(damage):
+    F, x, V = entries(**damage), np.ones(2), np.ones((2, 2))
+    for call in (
+        lambda: _tensor.evaluate(F, x, x, 2),
+        lambda: _tensor.project(F, V, V, False, 2),
+        lambda: _tensor.Linearization(F, 2),
+    ):
+        with pytest.raises(ValueError, match=r"shape|range|row pointers"):
+            call()
+
+
+def test_compiled_kernels_on_unsorted_repeated_and_strided_entries():
+    indptr, *rest = entries((0, 3, 3), (1, 0, 1), (0, 1, 0), (1.0, 2.0, 4.0))
+    F, x, data = (indptr, *(np.repeat(part, 2)[::2] for part in rest)), np.array([2.0, 3.0]), np.empty(2)
+    assert_array_equal(_tensor.evaluate(F, x, x, 0), [42, 0])
+    assert_array_equal(_tensor.project(F, np.eye(2), np.eye(2), False, 0)[0], [0, 2, 5, 0])
+    kernel = _tensor.Linearization(F, 2)
+    assert_array_equal(kernel.evaluate(x, data, 1), [42, 0])
+    assert_array_equal(data, [21, 14])
+    with pytest.raises(ValueError, match="sorted"):
+        _tensor.is_symmetric(F)
+    for wrong in (np.empty(3), np.empty(4)[::2], np.empty(2, np.float32), np.frombuffer(bytes(16))):
+        with pytest.raises((TypeError, ValueError)):
+            kernel.evaluate(x, wrong, 1)
+    with pytest.raises(ValueError, match="range"):
+        _tensor.compress(rest[0], *rest, 1, 1)
