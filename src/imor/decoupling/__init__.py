@@ -1,1 +1,5 @@
 """The split into a differential and an algebraic part."""
+
+from imor.decoupling.parts import Decoupling, decouple
+
+__all__ = ["Decoupling", "decouple"]

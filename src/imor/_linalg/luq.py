@@ -1,0 +1,100 @@
+"""Rank-revealing sparse LU."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._linalg.tracked import TOLERANCE, Tracked, kernel
+from imor._types import Array, Sparse
+
+_SCALING_SWEEPS = 24
+
+
+class LUQ:
+    """diag(r) M diag(c) = L D U, with as many pivots in D as M has rank.
+
+    The powers of two r and c equilibrate M. Every pivot is at least a fifth of the largest entry in its
+    row and its column, so L and U are bounded and the elimination ends when only cancellation is left.
+
+    Attributes:
+        rows, columns: where the pivots are. M[rows, columns] is nonsingular.
+        kept, dropped: |value| / magnitude of the weakest pivot, and of the largest entry taken for a zero.
+    """
+
+    def __init__(self, M: Tracked) -> None:
+        r, c = equilibrate(M.bounds)
+        rows, columns, pivots, sizes, Lt, U, dropped = kernel().factor(M.scaled(r, c).rows(), TOLERANCE)
+        self.rows: Array = rows
+        self.columns: Array = columns
+        self.kept, self.dropped = float((abs(pivots) / sizes).min(initial=1)), dropped
+        diagonal = np.arange(len(rows) + 1)
+        self._inverse = Tracked.from_rows(
+            (diagonal, diagonal[:-1], 1 / pivots, sizes / pivots / pivots, len(rows))
+        )
+        self._left, self._right = (
+            _Side(Tracked.from_rows(Lt), rows, r),
+            _Side(Tracked.from_rows(U), columns, c),
+        )
+
+    def null_basis(self, transposed: bool) -> Tracked:
+        """A basis of ker M, or of ker Mᵀ, with a row of the identity for each column that is no pivot."""
+        return (self._left if transposed else self._right).null_basis()
+
+    def solve(self, B: Array, transposed: bool) -> Array:
+        """M[rows, columns]⁻¹ B, or the same with the transpose."""
+        first, second = (self._right, self._left) if transposed else (self._left, self._right)
+        X = kernel().substitute_dense(first.triangle.T.rows(), B * first.pivot_scales[:, None], False)
+        X *= self._inverse.matrix.data[:, None]
+        return kernel().substitute_dense(second.triangle.rows(), X, True) * second.pivot_scales[:, None]
+
+    def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked:
+        first, second = (self._right, self._left) if transposed else (self._left, self._right)
+        X = self._inverse @ _substitute(first.triangle.T, B.scaled(first.pivot_scales), backward=False)
+        return _substitute(second.triangle, X, backward=True).scaled(second.pivot_scales)
+
+
+@dataclass
+class _Side:
+    """U or Lᵀ without its unit entries, with the columns as M numbers them."""
+
+    factor: Tracked
+    pivots: Array
+    scales: Array
+
+    @cached_property
+    def triangle(self) -> Tracked:
+        return self.factor.take(columns=self.pivots)
+
+    @property
+    def pivot_scales(self) -> Array:
+        return self.scales[self.pivots]
+
+    def null_basis(self) -> Tracked:
+        """[-U₁⁻¹U₂; I] for U = [U₁, U₂]."""
+        n = len(self.scales)
+        free = np.delete(np.arange(n), self.pivots)
+        if not len(free):
+            return Tracked.zeros(n, 0)
+        bound = _substitute(self.triangle, -self.factor.take(columns=free), backward=True)
+        basis = bound.spread(self.pivots, n) + Tracked.selection(free, n).T
+        return basis.scaled(self.scales, 1 / self.scales[free])
+
+
+def _substitute(G: Tracked, B: Tracked, backward: bool) -> Tracked:
+    return Tracked.from_rows(kernel().substitute(G.operand(), B.operand(), backward, TOLERANCE))
+
+
+def equilibrate(M: Sparse) -> tuple[Array, Array]:
+    """Powers of two r and c that bring the row and column sums of diag(r) M diag(c) near 1, for M ≥ 0.
+
+    Ruiz's iteration in the 1-norm. Unlike that in the maximum norm, its limit forgets how M was scaled.
+    """
+    r, c = np.ones(M.shape[0]), np.ones(M.shape[1])
+    transposed = sp.csc_array((M.data, M.indices, M.indptr), shape=M.shape[::-1])
+    for _ in range(_SCALING_SWEEPS):
+        row_sums, column_sums = r * (M @ c), c * (transposed @ r)
+        r /= np.sqrt(np.where(row_sums > 0, row_sums, 1))
+        c /= np.sqrt(np.where(column_sums > 0, column_sums, 1))
+    return np.exp2(np.round(np.log2(r))), np.exp2(np.round(np.log2(c)))

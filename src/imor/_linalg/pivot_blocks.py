@@ -1,0 +1,124 @@
+"""The three kinds of block that a rank factorization is made of: diagonal, nonsingular and general."""
+
+from typing import Protocol
+
+import numpy as np
+
+from imor._linalg.luq import LUQ
+from imor._linalg.pencil import Factor, SingularMatrixError, factorize
+from imor._linalg.tracked import TOLERANCE, Tracked
+from imor._types import Array
+
+_EPS = float(np.finfo(float).eps)
+_CHUNK_ENTRIES = 2**21
+#: A block goes to the elimination unless its fast factorization shows it this far from singular.
+_TRUSTED = 1e3 * TOLERANCE
+
+
+class Block(Protocol):
+    """A nonsingular submatrix M[rows, columns], and how clear the decision for it was."""
+
+    rows: Array
+    columns: Array
+    kept: float
+    dropped: float
+
+    def solve(self, B: Array, transposed: bool) -> Array: ...
+
+    def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked: ...
+
+
+class Diagonal:
+    """The entries that are alone in their row and their column."""
+
+    dropped = 0.0
+
+    def __init__(self, M: Tracked, rows: Array) -> None:
+        at = M.matrix.indptr[rows]
+        self.rows, self.columns = rows, M.matrix.indices[at]
+        self._values = M.matrix.data[at]
+        self._doubts = M.magnitudes[at] / abs(self._values)
+        self.kept = 1 / float(self._doubts.max())
+
+    def solve(self, B: Array, transposed: bool) -> Array:
+        return B / self._values[:, None]
+
+    def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked:
+        X = B.scaled(1 / self._values)
+        inherited = abs(X.matrix.data) * np.repeat(self._doubts, np.diff(X.matrix.indptr))
+        return Tracked(X.matrix, np.maximum(X.magnitudes, inherited))
+
+
+class Nonsingular:
+    """A square block that the fast sparse or dense factorization accepted."""
+
+    kept, dropped = 1.0, 0.0
+
+    def __init__(self, block: Tracked, factor: Factor, rows: Array, columns: Array) -> None:
+        self._block, self._factor, self.rows, self.columns = block, factor, rows, columns
+
+    @staticmethod
+    def attempt(M: Tracked, rows: Array, columns: Array) -> "Nonsingular | None":
+        """M[rows, columns] factored, or None where it is singular or might be."""
+        block = M.take(rows, columns)
+        try:
+            result = Nonsingular(block, factorize(block.matrix), rows, columns)
+        except SingularMatrixError:
+            return None
+        cancelled = (block.magnitudes > 16 * abs(block.matrix.data)).any()
+        return None if cancelled and not result._sensitivity() * _TRUSTED < 1 else result
+
+    def _sensitivity(self) -> float:
+        """How much the solution changes with errors in proportion to the magnitudes of the entries."""
+        bounds, noise = self._block.bounds, np.random.default_rng(0).standard_normal((2, len(self.rows), 2))
+        x = self.solve(noise[0] * bounds.sum(axis=1)[:, None], False)
+        return float(abs(self.solve(noise[1] * (bounds @ abs(x)), False)).max() / abs(x).max())
+
+    def solve(self, B: Array, transposed: bool) -> Array:
+        return self._factor.solve(B, transposed=transposed)
+
+    def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked:
+        active = B.T.occupied
+        chunks = np.array_split(active, min(len(active), 1 + len(active) * len(self.rows) // _CHUNK_ENTRIES))
+        X = Tracked.blocks([[self._solve_with_errors(B.take(columns=chunk), transposed) for chunk in chunks]])
+        return X if len(active) == B.shape[1] else X.T.spread(active, B.shape[1]).T
+
+    def _solve_with_errors(self, B: Tracked, transposed: bool) -> Tracked:
+        """The magnitudes are the response to the residual and to two random sets of rounding errors."""
+        M = self._block.T if transposed else self._block
+        b, random = B.matrix.toarray(), np.random.default_rng(0)
+        x = self.solve(b, transposed)
+        residual, terms = (b - M @ x) / _EPS, M.bounds @ abs(x) + B.bounds.toarray()
+        magnitudes = abs(x)
+        for _ in range(2):
+            error = self.solve(residual + terms * random.uniform(-1, 1, (len(b), 1)), transposed)
+            np.maximum(magnitudes, abs(error), out=magnitudes)
+        kept = abs(x) > TOLERANCE * magnitudes
+        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+        return Tracked.from_rows((starts, np.nonzero(kept)[1], x[kept], magnitudes[kept], x.shape[1]))
+
+
+class Eliminated:
+    """Whatever is left, of any shape and rank.
+
+    Rounding errors gather as the elimination passes through a connected block, so a row's magnitudes grow
+    with `sizes`, the number of rows in its block.
+    """
+
+    def __init__(self, M: Tracked, rows: Array, columns: Array, sizes: Array) -> None:
+        block = M.take(rows, columns)
+        growth = np.repeat(np.maximum(sizes * _EPS / TOLERANCE, 1), np.diff(block.matrix.indptr))
+        luq = LUQ(Tracked(block.matrix, np.maximum(block.magnitudes, growth * abs(block.matrix.data))))
+        self.rows, self.columns = rows[luq.rows], columns[luq.columns]
+        self.kept, self.dropped = luq.kept, luq.dropped
+        self._luq, self._lines, self._shape = luq, (columns, rows), M.shape[::-1]
+
+    def solve(self, B: Array, transposed: bool) -> Array:
+        return self._luq.solve(B, transposed)
+
+    def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked:
+        return self._luq.solve_tracked(B, transposed)
+
+    def null_basis(self, transposed: bool) -> Tracked:
+        """The null vectors of the block, as vectors of the whole matrix."""
+        return self._luq.null_basis(transposed).spread(self._lines[transposed], self._shape[transposed])

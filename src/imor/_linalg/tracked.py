@@ -1,0 +1,199 @@
+"""Sparse matrices that know which of their entries are only rounding errors."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._reference import luq as twin
+from imor._reference.luq import Rows
+from imor._types import Array, MatrixLike, Sparse
+
+#: An entry this small beside its magnitude is taken for a zero: about a thousand rounding errors.
+TOLERANCE = 2e-13
+#: The most that a magnitude exceeds its value when it is passed on. Errors are not independent, so a bound
+#: that compounds over many operations would end far above the truth.
+_MOST_DOUBT = 1e6
+
+
+def kernel() -> ModuleType:
+    """The LUQ kernel, or its twin."""
+    return twin
+
+
+class Tracked:
+    """A sparse matrix whose entries each carry a magnitude: the size of the terms they were summed from.
+
+    The rounding error of an entry is a few eps times its magnitude. Sums and products drop the entries below
+    `TOLERANCE` times theirs, a test that no scaling of rows or columns can change. An entry of given data is
+    its own magnitude, so it is never dropped, however small.
+
+    Attributes:
+        matrix: the values, with sorted indices.
+        dropped: the largest |value| / magnitude that the operation which made the matrix dropped.
+    """
+
+    def __init__(self, matrix: Sparse, magnitudes: Array | None = None, dropped: float = 0.0) -> None:
+        self.matrix, self._magnitudes, self.dropped = matrix, magnitudes, dropped
+
+    @staticmethod
+    def of(M: MatrixLike) -> "Tracked":
+        """Given data, dense or sparse."""
+        if isinstance(M, Tracked):
+            return M
+        matrix = sp.csr_array(M, dtype=np.float64)
+        if not (matrix.has_canonical_format and matrix.data.all()):
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
+        return Tracked(matrix)
+
+    @staticmethod
+    def zeros(m: int, n: int) -> "Tracked":
+        return Tracked(sp.csr_array((m, n)))
+
+    @staticmethod
+    def selection(indices: Array, n: int) -> "Tracked":
+        """The given rows of the n × n identity."""
+        k = len(indices)
+        return Tracked(sp.csr_array((np.ones(k), indices, np.arange(k + 1)), shape=(k, n)))
+
+    @staticmethod
+    def from_rows(rows: Rows, dropped: float = 0.0) -> "Tracked":
+        starts, indices, values, magnitudes, width = rows
+        matrix = sp.csr_array((values, indices, starts), shape=(len(starts) - 1, width))
+        result = Tracked(matrix, magnitudes, dropped)
+        return result if matrix.has_sorted_indices else result._rearranged(lambda M: M)
+
+    @staticmethod
+    def blocks(grid: Sequence[Sequence["Tracked | None"]]) -> "Tracked":
+        """A block matrix; None stands for zeros."""
+        packed = [[None if M is None else M._packed() for M in row] for row in grid]
+        return _unpacked(sp.block_array(packed, format="csr"))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    @property
+    def nnz(self) -> int:
+        return self.matrix.nnz
+
+    @property
+    def magnitudes(self) -> Array:
+        """One for each entry of `matrix.data`."""
+        return abs(self.matrix.data) if self._magnitudes is None else self._magnitudes
+
+    @property
+    def bounds(self) -> Sparse:
+        """The magnitudes as a matrix."""
+        return sp.csr_array((self.magnitudes, self.matrix.indices, self.matrix.indptr), shape=self.shape)
+
+    def rows(self) -> Rows:
+        """The form that the kernels take."""
+        return self.matrix.indptr, self.matrix.indices, self.matrix.data, self.magnitudes, self.shape[1]
+
+    def operand(self) -> Rows:
+        """The same, with the magnitudes that the result of an operation inherits."""
+        M, sizes = self.matrix, abs(self.matrix.data)
+        if self._magnitudes is not None:
+            sizes = np.minimum(self._magnitudes, _MOST_DOUBT * sizes)
+        return M.indptr, M.indices, M.data, sizes, self.shape[1]
+
+    @cached_property
+    def occupied(self) -> Array:
+        """The rows that hold an entry."""
+        return np.flatnonzero(np.diff(self.matrix.indptr))
+
+    @cached_property
+    def T(self) -> "Tracked":
+        return self._rearranged(lambda M: M.T.tocsr())
+
+    def take(self, rows: Array | slice | None = None, columns: Array | slice | None = None) -> "Tracked":
+        """A submatrix. None keeps all."""
+        part = self if rows is None else self._rearranged(lambda M: M[rows])
+        return part if columns is None else part._rearranged(lambda M: M[:, columns])
+
+    def spread(self, rows: Array, height: int) -> "Tracked":
+        """The matrix of that height which has these as its `rows`, and zeros elsewhere."""
+        order = np.argsort(rows, kind="stable")
+        ordered = self if (order[1:] > order[:-1]).all() else self.take(order)
+        starts = np.zeros(height + 1, np.int64)
+        starts[rows[order] + 1] = np.diff(ordered.matrix.indptr)
+        parts = ordered.matrix.data, ordered.matrix.indices, np.cumsum(starts)
+        return Tracked(sp.csr_array(parts, shape=(height, self.shape[1])), ordered._magnitudes)
+
+    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> "Tracked":
+        """diag(rows) M diag(columns)."""
+        M = self.matrix
+        factors = 1.0 if rows is None else np.repeat(rows, np.diff(M.indptr))
+        factors = factors if columns is None else factors * columns[M.indices]
+        scaled = sp.csr_array((M.data * factors, M.indices, M.indptr), shape=M.shape)
+        return Tracked(scaled, None if self._magnitudes is None else self._magnitudes * abs(factors))
+
+    def __neg__(self) -> "Tracked":
+        M = self.matrix
+        return Tracked(sp.csr_array((-M.data, M.indices, M.indptr), shape=M.shape), self._magnitudes)
+
+    def __matmul__(self, other: Any) -> Any:
+        """The product: tracked with a tracked matrix, dense with a dense one."""
+        if not isinstance(other, Tracked):
+            return self.matrix @ other
+        return Tracked.zeros(self.shape[0], other.shape[1]).plus(self, other)
+
+    def plus(self, X: "Tracked", Y: "Tracked") -> "Tracked":
+        """This matrix + X Y."""
+        if not (X.nnz and Y.nnz):
+            return self
+        return Tracked.from_rows(*kernel().multiply_add(self.operand(), X.operand(), Y.operand(), TOLERANCE))
+
+    def __add__(self, other: "Tracked") -> "Tracked":
+        if not self.nnz:
+            return other
+        return self.plus(other, Tracked.selection(np.arange(self.shape[1]), self.shape[1]))
+
+    def _packed(self) -> Sparse:
+        """value + j · magnitude, so that SciPy moves both at once."""
+        M = self.matrix
+        return sp.csr_array((M.data + 1j * self.magnitudes, M.indices.copy(), M.indptr), shape=M.shape)
+
+    def _rearranged(self, move: Callable[[Sparse], Sparse]) -> "Tracked":
+        moved = Tracked(move(self.matrix)) if self._magnitudes is None else _unpacked(move(self._packed()))
+        moved.matrix.sort_indices()
+        moved.dropped = self.dropped
+        return moved
+
+
+def _unpacked(M: Sparse) -> Tracked:
+    M.sort_indices()
+    return Tracked(sp.csr_array((M.data.real.copy(), M.indices, M.indptr), shape=M.shape), M.data.imag.copy())
+
+
+#: A block of columns: tracked where exact zeros matter, dense where speed does.
+Columns: TypeAlias = Tracked | Array
+
+
+def dense(X: Columns) -> Array:
+    return X.matrix.toarray() if isinstance(X, Tracked) else X
+
+
+def add_product(C: Columns, X: Tracked, Y: Columns) -> Columns:
+    """C + X Y, tracked if C and Y are. A dense C is overwritten."""
+    if isinstance(C, Tracked):
+        return C.plus(X, Y) if isinstance(Y, Tracked) else _add_entries(X @ Y, C)
+    if isinstance(Y, Tracked):
+        return _add_entries(C, X @ Y)
+    if 4 * len(X.occupied) < len(C):
+        C[X.occupied] += X.matrix[X.occupied] @ Y
+    else:
+        C += X @ Y
+    return C
+
+
+def _add_entries(C: Array, X: Tracked) -> Array:
+    entries = X.matrix.tocoo()
+    C[entries.row, entries.col] += entries.data
+    return C

@@ -1,0 +1,64 @@
+"""The levels of the staircase that spans the algebraic subspace.
+
+Level 0 has U₀ = T₀ = ker E and Z₀ = ker Eᵀ. Each level factors S_j = Z_jᵀ A U_j. Its null vectors give the
+next T and Z, and E U_j = A T_j gives the next U. The first nonsingular S_j ends the staircase.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from imor._linalg.rank import RankFactor
+from imor._linalg.tracked import Columns, Tracked, add_product
+
+
+@dataclass
+class Level:
+    """One step of the staircase.
+
+    Attributes:
+        Zt: Z_jᵀ, the combinations of equations that hold no derivative and no U_i of a lower level.
+        T: T_j, the algebraic directions that only level j pins down.
+        coordinates: T_j = U₀c₀ + Σ U_i coordinates[i], over 0 < i < j.
+        U: U_j; None in the bordered form.
+        factor: of S_j, or of the bordered matrix.
+    """
+
+    A: Tracked
+    Zt: Tracked
+    T: Tracked
+    coordinates: dict[int, Columns]
+    U: Tracked | None = field(init=False, default=None)
+    factor: RankFactor = field(init=False)
+
+    @cached_property
+    def ZA(self) -> Tracked:
+        """Z_jᵀ A."""
+        return self.Zt @ self.A
+
+    @property
+    def size(self) -> int:
+        """k_j."""
+        return self.T.shape[1]
+
+    @property
+    def is_last(self) -> bool:
+        return self.factor.rank == self.factor.shape[0]
+
+    def border(self, mass: RankFactor, E: Tracked, AT: Tracked) -> Tracked:
+        """K = [[E, A T], [Zᵀ A, 0]] on the pivots of E. Its Schur complement is -S_j, which would be full."""
+        rows, columns = np.sort(mass.rows), np.sort(mass.columns)
+        return Tracked.blocks([[E.take(rows, columns), AT.take(rows)], [self.ZA.take(columns=columns), None]])
+
+    def relax(self, x: Columns, residual: Columns, mass: RankFactor, dense: bool) -> tuple[Columns, Columns]:
+        """x - U c and -c, for c = S⁺ residual. They are dense if asked, or if the residual is."""
+        if self.U is not None:
+            c = self.factor.solve_dense(-residual) if dense else self.factor.solve(-residual)
+            return add_product(x, self.U, c), c
+        # K [w; c] = [0; residual] means w = -U c and S c = -residual.
+        n, size = self.A.shape[0], self.factor.shape[0]
+        lower = Tracked.selection(np.arange(mass.rank, size), size)
+        solution = self.factor.solve(lower.T @ residual)
+        upper = Tracked.selection(np.arange(mass.rank), size).spread(np.sort(mass.columns), n)
+        return add_product(x, -upper, solution), lower @ solution

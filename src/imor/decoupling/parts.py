@@ -1,0 +1,157 @@
+"""The decoupled system: its index, its sizes and its polynomial part."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import AccuracyWarning, InputError, warn
+from imor._linalg.tracked import Columns, Tracked, add_product, dense
+from imor._types import Array, Sparse
+from imor.decoupling.split import Split
+from imor.systems.descriptor import DescriptorSystem
+
+#: Inputs are taken in groups, so that a dense block of states has at most this many entries.
+_CHUNK_ENTRIES = 2**24
+_FEWEST_COLUMNS = 16
+_SYMMETRY = 1e-11
+
+
+def decouple(system: DescriptorSystem) -> "Decoupling":
+    """Split a system of any index into a differential and an algebraic part.
+
+    Raises SingularPencilError if sE - A is singular for every s, and gives an AccuracyWarning if a rank
+    decision was close.
+
+    >>> parts = decouple(DescriptorSystem(E=[[0, 1], [0, 0]], A=[[1, 0], [0, 1]], B=[0, 1], C=[-3, 0]))
+    >>> parts.index, parts.n_differential, parts.n_algebraic
+    (2, 0, (1, 1))
+    >>> parts.polynomial
+    (array([[0.]]), array([[3.]]))
+    """
+    if not isinstance(system, DescriptorSystem):
+        hint = "; call its to_descriptor() first" if hasattr(system, "to_descriptor") else ""
+        raise InputError(f"decouple needs a DescriptorSystem, not a {type(system).__name__}{hint}")
+    parts = Decoupling(system, Split(system.E, system.A, system.state_names))
+    for message in parts._warnings:
+        warn(message, AccuracyWarning)
+    return parts
+
+
+class Decoupling:
+    """What `decouple` finds: x = x_p + Σ X_k u⁽ᵏ⁾, where x_p follows an ODE, and H(s) = H_p(s) + Σ M_k sᵏ.
+
+    Attributes:
+        system: the system that was split.
+        index: 0 for a nonsingular E; otherwise the highest derivative of u in the state is index - 1.
+        n_differential: the number of finite poles.
+        n_algebraic: (k₀, k₁, ...), one size for each level of constraints.
+    """
+
+    def __init__(self, system: DescriptorSystem, split: Split) -> None:
+        self.system = system
+        self.index = len(split.sizes)
+        self.n_algebraic: tuple[int, ...] = split.sizes
+        self.n_differential = system.order - sum(split.sizes)
+        self._split = split
+        self._warnings = split.warnings
+
+    def __repr__(self) -> str:
+        sizes = " + ".join(map(str, self.n_algebraic)) or "0"
+        return f"<Decoupling: index {self.index}, {self.n_differential} differential, {sizes} algebraic>"
+
+    @cached_property
+    def polynomial(self) -> tuple[Array, ...]:
+        """M₀, M₁, ...: max(index, 1) matrices, outputs × inputs. An entry that cancels is exactly zero."""
+        system = self.system
+        if len(self._groups) > 1 and 2 * system.n_outputs < system.n_inputs:
+            return tuple(M.T for M in self._dual.polynomial)
+        terms = [np.zeros_like(system.D) for _ in range(max(self.index, 1))]
+        for group, states in zip(self._groups, self._group_states(), strict=True):
+            for k, X in enumerate(states):
+                terms[k][:, group] = _observed(system.C, X, system.D[:, group] if k == 0 else None)
+        reciprocal = system.n_inputs == system.n_outputs and (system.C != system.B.T).nnz == 0
+        for M in terms:
+            if reciprocal:
+                _symmetrise(M)
+            M.flags.writeable = False
+        return tuple(terms)
+
+    @cached_property
+    def _states(self) -> tuple[Any, ...]:
+        """X₀, X₁, ..., each n × m, sparse or dense, as many as `polynomial` has terms."""
+        groups = [[_plain(X) for X in states] for states in self._group_states()]
+        return tuple(_joined(blocks) for blocks in zip(*groups, strict=True))
+
+    @cached_property
+    def _Bp(self) -> Any:
+        """B_p = B + A X₀, sparse or dense. It lies in the range of E, so it is zero wherever E has no row."""
+        B, rows = self.system.B, self._split.E.occupied
+        if not (self.index and self.n_differential):
+            return B if self.n_differential else sp.csr_array(B.shape)
+        A, inputs = (Tracked.of(M[rows]).spread(rows, B.shape[0]) for M in (self.system.A, B))
+        groups = zip(self._groups, self._group_states(), strict=True)
+        blocks = (add_product(inputs.take(columns=group), A, states[0]) for group, states in groups)
+        return _joined(_plain(X, compress=len(self._groups) > 1) for X in blocks)
+
+    @cached_property
+    def _groups(self) -> list[slice]:
+        step = max(_FEWEST_COLUMNS, _CHUNK_ENTRIES // self.system.order)
+        return [slice(start, start + step) for start in range(0, self.system.n_inputs, step)]
+
+    def _group_states(self) -> Iterator[list[Columns]]:
+        """The X_k of each group of inputs. Those of a single group are computed once."""
+        if len(self._groups) == 1:
+            yield self._all_states
+        else:
+            yield from (self._split.states(Tracked.of(self.system.B[:, group])) for group in self._groups)
+
+    @cached_property
+    def _all_states(self) -> list[Columns]:
+        return self._split.states(Tracked.of(self.system.B))
+
+    def _with(self, system: DescriptorSystem) -> "Decoupling":
+        """The decoupling of a system with the same E and A, at no cost."""
+        return Decoupling(system, self._split)
+
+    @cached_property
+    def _dual(self) -> "Decoupling":
+        """The decoupling of (Eᵀ, Aᵀ, Cᵀ, Bᵀ, Dᵀ)."""
+        system, split = self.system, self._split.transposed
+        names: dict[str, Any] = {"input_names": system.output_names, "output_names": system.input_names}
+        dual = DescriptorSystem(split.E.matrix, split.A.matrix, system.C.T, system.B.T, system.D.T, **names)
+        return Decoupling(dual, split)
+
+
+def _observed(C: Sparse, X: Columns, D: Array | None) -> Array:
+    """C X + D without the entries that cancel."""
+    if not isinstance(X, Tracked):
+        seen = np.unique(C.indices)
+        C, X = C[:, seen], Tracked.of(X[seen])
+    start = Tracked.zeros(C.shape[0], X.shape[1]) if D is None else Tracked.of(D)
+    return dense(start.plus(Tracked.of(C), X))
+
+
+def _symmetrise(M: Array) -> None:
+    """Give one value to each pair of mirrored entries that differ only by rounding."""
+    scales = np.sqrt(abs(M.diagonal()))
+    close = abs(M - M.T) <= _SYMMETRY * np.maximum(np.outer(scales, scales), abs(M + M.T))
+    np.copyto(M, (M + M.T) / 2, where=close)
+
+
+def _plain(X: Columns, compress: bool = False) -> Any:
+    """A SciPy or a NumPy array, whichever is smaller. A dense X is searched for zeros only if asked."""
+    if isinstance(X, Tracked):
+        return X.matrix if 2 * X.nnz < X.shape[0] * X.shape[1] else dense(X)
+    return sp.csr_array(X) if compress and 2 * np.count_nonzero(X) < X.size else X
+
+
+def _joined(blocks: Iterable[Any]) -> Any:
+    parts = list(blocks)
+    if len(parts) == 1:
+        return parts[0]
+    if any(map(sp.issparse, parts)):
+        return sp.hstack([sp.csr_array(part) for part in parts], format="csr")
+    return np.hstack(parts)

@@ -1,0 +1,224 @@
+"""The split of a regular pencil into its differential and algebraic subspaces. See docs/mathematics.md."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import TooLargeError
+from imor._linalg.rank import RankFactor, on_real_columns
+from imor._linalg.tracked import Columns, Tracked, add_product, dense
+from imor._options import report_progress
+from imor._types import Array, MatrixLike, Sparse
+from imor.decoupling.diagnosis import check_regular, doubts
+from imor.decoupling.levels import Level
+
+#: A solution with fewer entries than this is always kept sparse and tracked.
+_SMALL = 20_000
+#: The bordered form is used where U₁ would have this many times the entries of E and A T₁.
+_BORDER_FILL = 8
+_MOST_ENTRIES = 10**8
+_SKETCHES = 4
+
+#: The coefficients of U₁, U₂, ... in an algebraic vector, by level.
+Coordinates = dict[int, Columns]
+
+
+class Split:
+    """The operator S = T (ZᵀAT)⁻¹ Zᵀ of the pencil sE - A, where T and Z span its algebraic subspaces.
+
+    The canonical projectors onto the differential part are P_r = I - S A and P_l = I - A S. None of the three
+    is formed. Arguments are vectors or matrices, real or complex, dense or sparse; results are dense.
+
+    Attributes:
+        sizes: k₀, k₁, ...; their count is the index.
+        mass: the rank factorization of E.
+        warnings: what was doubtful about the rank decisions.
+    """
+
+    def __init__(
+        self, E: Sparse, A: Sparse, names: Sequence[str] | None = None, *, dual_of: "Split | None" = None
+    ) -> None:
+        self.E, self.A, self._names = Tracked.of(E), Tracked.of(A), names
+        self.mass: RankFactor = dual_of.mass.T if dual_of else RankFactor(self.E)
+        self.levels: list[Level] = []
+        finished = self.mass.rank == E.shape[0]
+        while not finished:
+            level = self._next_level()
+            if dual_of:
+                self._reuse(level, dual_of.levels[len(self.levels)])
+            else:
+                report_progress("splitting", len(self.levels))
+                self._factor(level)
+            self.levels.append(level)
+            finished = level.is_last
+        self.sizes = tuple(level.size for level in self.levels)
+        self.warnings = doubts([self.mass, *(level.factor for level in self.levels)])
+        self._dual = dual_of
+
+    def _next_level(self) -> Level:
+        if not self.levels:
+            return Level(self.A, self.mass.T.null_basis().T, self.mass.null_basis(), {})
+        j, last = len(self.levels) - 1, self.levels[-1]
+        assert last.U is not None
+        N = last.factor.null_basis()
+        T, coordinates = self._sweep(last.U @ N, None, range(j))
+        assert isinstance(T, Tracked)
+        return Level(self.A, last.factor.T.null_basis().T @ last.Zt, T, coordinates | ({j: N} if j else {}))
+
+    def _factor(self, level: Level) -> None:
+        if not self.levels:
+            level.U, level.factor = level.T, RankFactor(level.ZA @ level.T)
+            return
+        AT = self.A @ level.T
+        fill = self.mass.fill(AT)
+        if len(self.levels) == 1 and fill > max(_SMALL, _BORDER_FILL * (self.E.nnz + AT.nnz)):
+            level.factor = RankFactor(level.border(self.mass, self.E, AT))
+            if level.is_last:
+                return
+        if fill > _MOST_ENTRIES:
+            check_regular(self.A, [*self.levels, level], self._names)
+            raise TooLargeError(
+                f"the index is above 2, and E⁻¹ would spread its {level.size} hidden constraints over "
+                f"{fill:.2g} entries: lump the mass matrix, or differentiate the constraints"
+            )
+        level.U = self.mass.solve(AT)
+        level.factor = RankFactor(level.ZA @ level.U)
+        if not level.is_last:
+            check_regular(self.A, [*self.levels, level], self._names)
+
+    def _reuse(self, level: Level, original: Level) -> None:
+        """The transposed pencil has the transposed S_j, so it needs no factorization."""
+        level.factor = original.factor.T
+        if original.U is not None:
+            level.U = self.mass.solve(self.A @ level.T) if self.levels else level.T
+
+    @property
+    def transposed(self) -> "Split":
+        """The split of (Eᵀ, Aᵀ), whose operator is Sᵀ."""
+        if self._dual is None:
+            self._dual = Split(self.E.T, self.A.T, self._names, dual_of=self)
+        return self._dual
+
+    def algebraic(self, R: MatrixLike) -> Array:
+        """S R."""
+        if sp.issparse(R) and R.ndim == 2 and not np.iscomplexobj(R):
+            return dense(self._apply(Tracked.of(R))[0])
+        return on_real_columns(lambda columns: self._apply(columns)[0], R)
+
+    def right(self, X: MatrixLike) -> Array:
+        """P_r X = X - S A X."""
+        return on_real_columns(lambda columns: columns - self._apply(self.A @ columns)[0], X)
+
+    def left(self, R: MatrixLike) -> Array:
+        """P_l R = R - A S R."""
+        return on_real_columns(lambda columns: columns - self.A @ self._apply(columns)[0], R)
+
+    def states(self, B: Tracked) -> list[Columns]:
+        """X₀ = -S B and X_{k+1} = S E X_k, as many as the index and at least one."""
+        X, coordinates = self._apply(-B)
+        states = [X]
+        for _ in self.levels[1:]:
+            states.append(self._add_chains(Tracked.zeros(*B.shape), coordinates))
+            coordinates = self._lowered(coordinates, {})
+        return states
+
+    def _apply(self, R: Columns) -> tuple[Columns, Coordinates]:
+        """S R, with its coordinates.
+
+        A sweep gives an algebraic x with R - A x = E y. Then S R = x + S E · S(A y), and S E is nilpotent, so
+        index - 1 more sweeps end the recursion. The last of them needs only the top level.
+        """
+        index = len(self.levels)
+        x, first = self._sweep(_zeros_like(R), R, range(index))
+        deeper, y = [], x
+        for depth in range(1, index):
+            y = self._mass_solve(y, R if depth == 1 else None)
+            y, coordinates = self._sweep(y, None, range(0 if depth < index - 1 else index - 1, index))
+            deeper.append(coordinates)
+        inner: Coordinates = {}
+        for coordinates in reversed(deeper):
+            inner = self._lowered(inner, coordinates)
+        return self._add_chains(x, inner), self._lowered(inner, first)
+
+    def _sweep(self, x: Columns, R: Columns | None, steps: range) -> tuple[Columns, Coordinates]:
+        """Add to x the combination of the U_j that makes Z_jᵀ(A x - R) vanish, from the highest j down."""
+        coordinates = {}
+        for j in reversed(steps):
+            level = self.levels[j]
+            residual = _residual(level.ZA, x, level.Zt, R)
+            # Up to index 2 no higher term depends on level 0, so a full solution may go untracked.
+            full = R is not None and j == 0 and len(self.levels) <= 2 and self._fills(level, residual)
+            x, coordinates[j] = level.relax(x, residual, self.mass, dense=full)
+        coordinates.pop(0, None)
+        return x, coordinates
+
+    @staticmethod
+    def _fills(level: Level, residual: Columns) -> bool:
+        return not isinstance(residual, Tracked) or level.factor.fill(residual) > _SMALL
+
+    def _mass_solve(self, x: Columns, R: Columns | None) -> Columns:
+        """E⁺(A x - R)."""
+        pivots, rows = self._pivot_rows
+        return self.mass.solve(_residual(rows, x, pivots, R))
+
+    @cached_property
+    def _pivot_rows(self) -> tuple[Tracked, Tracked]:
+        """The identity and A, with only the rows that hold a pivot of E."""
+        rows, n = np.sort(self.mass.rows), self.A.shape[0]
+        return Tracked.selection(rows, n).spread(rows, n), self.A.take(rows).spread(rows, n)
+
+    def _add_chains(self, x: Columns, coordinates: Coordinates) -> Columns:
+        """x + S E Σ U_j c_j = x + Σ T_j c_j."""
+        for j, c in coordinates.items():
+            x = add_product(x, self.levels[j].T, c)
+        return x
+
+    def _lowered(self, coordinates: Coordinates, start: Coordinates) -> Coordinates:
+        """`start` plus the coordinates of Σ T_j c_j."""
+        result = dict(start)
+        for j, c in coordinates.items():
+            for i, weights in self.levels[j].coordinates.items():
+                assert isinstance(weights, Tracked)
+                result[i] = add_product(result[i], weights, c) if i in result else weights @ c
+        return result
+
+    def drift(self, X: Array) -> Array:
+        """For each column x, an estimate of ‖G x‖ / ‖x‖ that costs no solve.
+
+        G holds the constraints, the hidden ones too, in rows of unit length: G x = 0 exactly when P_r x = x.
+        """
+        columns = X[:, None] if X.ndim == 1 else X
+        lengths = np.sqrt(np.einsum("ij,ij->j", columns.conj(), columns).real)
+        return np.linalg.norm(self._sketch @ columns, axis=0) / np.where(lengths > 0, lengths, 1)
+
+    @cached_property
+    def _sketch(self) -> Array:
+        """A few random combinations of the rows of G."""
+        random, sketch = np.random.default_rng(0), np.zeros((self.A.shape[0], _SKETCHES))
+        for j, level in enumerate(self.levels):
+            weights = random.uniform(-1, 1, (level.size, _SKETCHES)) * np.sqrt(3 / _SKETCHES)
+            if level.U is None:
+                rows = self.A.matrix.T @ self.mass.T.solve(level.ZA.matrix.T @ weights)
+                sketch += rows * (np.sqrt(level.size) / np.linalg.norm(rows))
+            else:
+                G = level.ZA.matrix if j == 0 else (self._hidden(j) @ self.A).matrix
+                lengths = np.sqrt(G.power(2) @ np.ones(G.shape[1]))
+                sketch += G.T @ (weights / np.where(lengths > 0, lengths, 1)[:, None])
+        return sketch.T
+
+    def _hidden(self, j: int) -> Tracked:
+        """U_jᵀ of the transposed pencil: the equations that give the constraints of level j."""
+        U = self.mass.T.solve(self.levels[1].ZA.T) if j == 1 else self.transposed.levels[j].U
+        assert U is not None
+        return U.T
+
+
+def _residual(ZA: Tracked, x: Columns, Zt: Tracked, R: Columns | None) -> Columns:
+    """ZA x - Zᵀ R."""
+    return ZA @ x if R is None else add_product(ZA @ x, -Zt, R)
+
+
+def _zeros_like(R: Columns) -> Columns:
+    return Tracked.zeros(*R.shape) if isinstance(R, Tracked) else np.zeros(R.shape)
