@@ -99,7 +99,7 @@ def race(benchmark, request):
 
 @pytest.fixture
 def measure(race):
-    """measure(ours, *, within_gb=None, rounds=1, calls=1): a case without a peer. Check `.answer` yourself."""
+    """measure(ours, *, within_gb=None, rounds=1, calls=1): a case without a peer. Check its `.answer`."""
     return lambda ours, *, rounds=1, **options: race(ours, {}, agree=None, rounds=rounds, **options)
 
 

@@ -187,6 +187,22 @@ def _decode_narrow(data: bytes) -> str:
     return data.decode("latin-1")
 
 
+def check_writable(path: PathLike) -> None:
+    """Raise now, before any long work, the errors that `atomic_write` would raise for this path."""
+    target = as_path(path)
+    folder = target.parent
+    try:
+        if target.is_dir():
+            raise FileFormatError(f"{target}: cannot be written: it is a folder")
+        if not folder.is_dir():
+            raise FileFormatError(f"{target}: cannot be written: there is no folder {folder}")
+        in_place = target.exists() and not target.is_file()
+    except OSError as error:
+        raise FileFormatError(f"{target}: cannot be written: {error.strerror}") from error
+    if not in_place and not os.access(os.path.dirname(os.path.realpath(target)), os.W_OK | os.X_OK):
+        raise FileFormatError(f"{target}: cannot be written: no permission to write in {folder}")
+
+
 @contextmanager
 def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     """Open a file that takes the place of `path` only when the block ends without an error.

@@ -60,7 +60,7 @@ class _Progress:
         self.bar.set_description_str(
             tqdm.format_meter(
                 done,
-                total,
+                total or 0,
                 elapsed,
                 ncols=min(self.bar.ncols or 80, 80) if total else None,
                 prefix=stage if total else stage + count,
