@@ -1,4 +1,4 @@
-"""Builds the compiled kernels. Everything else is in pyproject.toml.
+"""Builds the compiled kernels and the C library. Everything else is in pyproject.toml.
 
 Environment: SUITESPARSE_ROOT names the prefix of a SuiteSparse outside the usual places,
 IMOR_SUITESPARSE=0 builds without it, and IMOR_WERROR=1 turns C++ warnings into errors.
@@ -18,6 +18,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 CORE = "imor._kernels._core"
+RUNTIME = "imor._kernels.runtime.libimor"
 LIBRARIES = ["cholmod", "umfpack"]
 PREFIXES = [os.environ.get("SUITESPARSE_ROOT"), sys.prefix, "/usr/local", "/opt/homebrew", "/usr"]
 FLAGS = ["-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-pthread"]
@@ -28,7 +29,7 @@ def pybind_module(name: str, sources: list[str]) -> Extension:
     return Extension(
         name,
         sorted(sources),
-        depends=glob("cpp/**/*.hpp", recursive=True),
+        depends=sorted(set(glob("cpp/**/*.hpp", recursive=True)) - set(glob("cpp/runtime/*"))),
         include_dirs=["cpp"],
         extra_compile_args=[*FLAGS, *WARNINGS, "-ffp-contract=fast", "-isystem", pybind11.get_include()],
         extra_link_args=["-pthread"],
@@ -36,8 +37,20 @@ def pybind_module(name: str, sources: list[str]) -> Extension:
     )
 
 
+def c_library() -> Extension:
+    """A plain shared library that knows nothing of Python: the one that cpp/runtime/CMakeLists.txt builds."""
+    return Extension(
+        RUNTIME,
+        sorted(glob("cpp/runtime/*.cpp")),
+        depends=glob("cpp/runtime/*.h*"),
+        extra_compile_args=[*FLAGS, *WARNINGS],
+        extra_link_args=["-Wl,-soname,libimor.so"] if sys.platform == "linux" else [],
+        language="c++",
+    )
+
+
 def extensions() -> list[Extension]:
-    """The SuiteSparse core, one module for each .pyx file, and one for each cpp/<name>/module.cpp."""
+    """The C library, the core, one module for each .pyx file, and one for each cpp/<name>/module.cpp."""
     loops = [
         Extension(f"imor._kernels.{path.stem}", [str(path)], extra_compile_args=FLAGS, language="c++")
         for path in sorted(Path("src/imor/_kernels").glob("*.pyx"))
@@ -47,11 +60,22 @@ def extensions() -> list[Extension]:
         modules.append(pybind_module(f"imor._kernels._{path.parent.name}", glob(f"{path.parent}/*.cpp")))
     if sources := glob("cpp/core/*.cpp") + glob("cpp/bindings/*.cpp"):
         modules.append(pybind_module(CORE, sources))
-    return modules
+    return [*modules, c_library()]
 
 
 class BuildKernels(build_ext):
     """Leaves the core out where SuiteSparse is absent; any other failure stops the build."""
+
+    def run(self) -> None:
+        folder = Path(self.get_ext_fullpath(RUNTIME)).parent
+        folder.mkdir(parents=True, exist_ok=True)
+        super().run()
+        self.copy_file("cpp/runtime/imor.h", str(folder))
+
+    def get_ext_filename(self, fullname: str) -> str:
+        if fullname.endswith("libimor"):
+            return os.path.join(*fullname.split(".")) + ".so"
+        return super().get_ext_filename(fullname)
 
     def build_extensions(self) -> None:
         self.extensions = [e for e in self.extensions if e.name != CORE or self.link_suitesparse(e)]

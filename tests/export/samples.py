@@ -1,9 +1,16 @@
 """Small models with known answers, shared by the tests in this folder."""
 
+import io
+import struct
+import zlib
+from pathlib import Path
+
 import numpy as np
 
 import imor
+from imor.io.container import write_container
 
+VERSION_1 = Path(__file__).with_name("version1.imor")
 REPORT = imor.Report(
     method="krylov",
     index=2,
@@ -57,3 +64,16 @@ def passive(order, m, degree=1, forms=None, seed=0, unit=1e9):
 def relative_error(found, wanted):
     """The largest error over the frequencies, each relative to the norm there."""
     return (np.linalg.norm(found - wanted, axis=(1, 2)) / np.linalg.norm(wanted, axis=(1, 2))).max()
+
+
+def encode(entries):
+    stream = io.BytesIO()
+    write_container(stream, entries)
+    return stream.getvalue()
+
+
+def patched(content, offset, layout, value):
+    """The file with one field changed and its checksum made right again."""
+    body = bytearray(content[:-4])
+    struct.pack_into(layout, body, offset, value)
+    return bytes(body) + struct.pack("<I", zlib.crc32(body))

@@ -1,32 +1,12 @@
-import io
-import struct
-import zlib
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from export.samples import REPORT, passive, two_port
+from export.samples import REPORT, VERSION_1, encode, passive, patched, two_port
 
 import imor
-from imor.io.container import write_container
 from imor.io.native import model_entries, parse_native, read_native
-
-VERSION_1 = Path(__file__).with_name("version1.imor")
-
-
-def encode(entries):
-    stream = io.BytesIO()
-    write_container(stream, entries)
-    return stream.getvalue()
-
-
-def patched(content, offset, layout, value):
-    """The file with one field changed and its checksum made right again."""
-    body = bytearray(content[:-4])
-    struct.pack_into(layout, body, offset, value)
-    return bytes(body) + struct.pack("<I", zlib.crc32(body))
 
 
 def assert_same(found, wanted):
