@@ -4,5 +4,16 @@ from imor.models.chain import mass_spring
 from imor.models.flow import stokes
 from imor.models.grid import power_grid, write_power_grid
 from imor.models.ladder import rlc_ladder
+from imor.models.line import transmission_line
+from imor.models.oscillators import charge_oscillator, tableau_oscillator
 
-__all__ = ["mass_spring", "power_grid", "rlc_ladder", "stokes", "write_power_grid"]
+__all__ = [
+    "charge_oscillator",
+    "mass_spring",
+    "power_grid",
+    "rlc_ladder",
+    "stokes",
+    "tableau_oscillator",
+    "transmission_line",
+    "write_power_grid",
+]
