@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src"
 MANUAL = "\n".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
 
-#: A module may import from its own layer and from those below. The modules beside `imor/__init__.py` are last.
+#: A module may import from its own layer and from those below. Other modules at the top come last.
 LAYERS = (
     {"__main__"},
     {"cli"},
