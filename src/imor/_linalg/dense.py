@@ -6,9 +6,10 @@ Everything here works on M = (σE - A)⁻¹E instead, whose eigenvalues are μ =
     (sE - A)⁻¹ = (I + (s - σ) M)⁻¹ (σE - A)⁻¹.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -23,6 +24,34 @@ _FEW_POINTS = 24
 _SPAN = 1e8
 #: The most cancellation allowed between the terms of a partial fraction expansion.
 _MODAL_GROWTH = 1e5
+
+
+class Realization(NamedTuple):
+    """E z' = A z + B u, y = C z, in small dense matrices."""
+
+    E: Array
+    A: Array
+    B: Array
+    C: Array
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def T(self) -> "Realization":
+        """The dual, whose transfer function is the transpose."""
+        return Realization(self.E.T, self.A.T, self.C.T, self.B.T)
+
+    def project(self, V: Array, W: Array | None = None) -> "Realization":
+        """(WᵀEV, WᵀAV, WᵀB, CV), with W = V by default."""
+        W = V if W is None else W
+        return Realization(W.T @ self.E @ V, W.T @ self.A @ V, W.T @ self.B, self.C @ V)
+
+    def leading(self, order: int) -> "Realization":
+        """The first states alone."""
+        return Realization(self.E[:order, :order], self.A[:order, :order], self.B[:order], self.C[:, :order])
 
 
 def is_singular(M: Array) -> bool:
@@ -116,7 +145,22 @@ class Resolvent:
         B, C = self._modal
         with np.errstate(all="ignore"):
             gain = 1 / (1 + np.outer(points - self.sigma, self._mu))
+            if len(C) > B.shape[1]:
+                return np.stack([gain @ (column[:, None] * C.T) for column in B.T], axis=2)
             return np.stack([gain @ (row[:, None] * B) for row in C], axis=1)
+
+    def states(self, points: Array, dual: bool = False) -> Array:
+        """(sE - A)⁻¹ B, or Eᵀ(sE - A)⁻ᵀ Cᵀ for the dual, with the shape (points, order, columns)."""
+        r, tau = len(self._M), points - self.sigma
+        if self._modal is None:
+            M, B = (self._M.T, self._C.T) if dual else (self._M, self._B)
+            X = np.array([np.linalg.solve(np.eye(r) + t * M, B) for t in tau])
+            return self._M.T @ X if dual else X
+        gain = 1 / (1 + np.outer(self._mu, tau))
+        B = self._mu[:, None] * self._modal[1].T if dual else self._modal[0]
+        modes = (gain[:, :, None] * B[:, None, :]).reshape(r, -1)
+        X = np.linalg.solve(self._X.T, modes) if dual else self._X @ modes
+        return X.reshape(r, len(points), -1).transpose(1, 0, 2)
 
     def _triangular(self, points: Array, C: Array) -> Array:
         """Back substitution in the Schur form, for many points at once and by blocks of rows."""
@@ -135,6 +179,42 @@ class Resolvent:
                         X[i] = (X[i] - tau * (T[i, i + 1 : end] @ X[i + 1 : end])) / (1 + tau * T[i, i])
                 values.append((C @ X).reshape(len(C), len(chunk), m).transpose(1, 0, 2))
         return np.concatenate(values)
+
+
+class Sweep:
+    """A realization prepared for many frequencies of one band, in rad/s."""
+
+    def __init__(self, model: Realization, band: tuple[float, float]) -> None:
+        self.model = model
+        pieces = max(1, int(np.ceil(np.log(band[1] / band[0]) / np.log(_SPAN * 1.001))))
+        edges = np.geomspace(*band, pieces + 1)
+        self._cuts = edges[1:-1]
+        centres = np.sqrt(edges[:-1]) * np.sqrt(edges[1:])
+        self._pieces = [Resolvent(*model, centre) for centre in centres] if model.order else []
+
+    @cached_property
+    def poles(self) -> Array:
+        """Each pole, from the decomposition that is closest to it."""
+        found = [piece.poles for piece in self._pieces]
+        owned = [p[np.searchsorted(self._cuts, np.abs(p)) == k] for k, p in enumerate(found)]
+        return np.concatenate([np.zeros(0, dtype=complex), *owned])
+
+    def response(self, omega: Array) -> Array:
+        """C (iωE - A)⁻¹ B at each frequency."""
+        return self._gather(omega, (len(self.model.C), self.model.B.shape[1]), Resolvent.response)
+
+    def states(self, omega: Array, dual: bool = False) -> Array:
+        """`Resolvent.states` at each frequency."""
+        shape = self.model.order, len(self.model.C) if dual else self.model.B.shape[1]
+        return self._gather(omega, shape, partial(Resolvent.states, dual=dual))
+
+    def _gather(self, omega: Array, shape: tuple[int, int], evaluate: Callable[..., Array]) -> Array:
+        values = np.zeros((len(omega), *shape), dtype=complex)
+        owner = np.searchsorted(self._cuts, omega)
+        for k, piece in enumerate(self._pieces):
+            if (mine := owner == k).any():
+                values[mine] = evaluate(piece, 1j * omega[mine])
+        return values
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ complex. The chains are independent, so they run side by side; then they are mer
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from imor._linalg.basis import Basis, Purge
 from imor._linalg.pencil import Pencil
@@ -21,6 +22,12 @@ class Chain:
     shift: complex
     vectors: Array
     ends: list[int]
+    #: (sE - A)⁻¹ applied to the probe, if there was one.
+    probed: Array | None
+
+    def blocks(self) -> Iterator[Array]:
+        """The vectors of each moment."""
+        return (self.vectors[:, low:high] for low, high in pairwise([0, *self.ends]))
 
 
 @dataclass(frozen=True)
@@ -29,24 +36,19 @@ class _ChainTask:
     moments: dict[complex, int]
     weights: Array | None
     purge: Purge | None
-    limit: int
+    limit: int | None
+    probe: Array | None
 
     def __call__(self, pencil: Pencil, s: complex) -> Chain:
         factor = pencil.factor(s)
         n = pencil.A.shape[0]
         basis = Basis(n, weights=self.weights, purge=self.purge, limit=self.limit, dtype=factor.dtype)
         ends = basis.arnoldi(factor, pencil.E, self.B, self.moments[s])
-        return Chain(s, basis.vectors, ends)
+        return Chain(s, basis.vectors, ends, None if self.probe is None else factor.solve(self.probe))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """The purge holds factors and cannot travel; the merge makes up for it."""
-        return _ChainTask, (
-            self.B,
-            self.moments,
-            self.weights,
-            None,
-            len(self.weights) if self.weights is not None else self.limit,
-        )
+        return _ChainTask, (self.B, self.moments, self.weights, None, None, self.probe)
 
 
 def distinct(shifts: Sequence[complex], moments: int | Sequence[int]) -> dict[complex, int]:
@@ -62,9 +64,11 @@ def distinct(shifts: Sequence[complex], moments: int | Sequence[int]) -> dict[co
     return merged
 
 
-def chains(like: Basis, pencil: Pencil, B: Sparse | Array, moments: dict[complex, int]) -> Iterator[Chain]:
+def chains(
+    like: Basis, pencil: Pencil, B: Sparse | Array, moments: dict[complex, int], probe: Array | None = None
+) -> Iterator[Chain]:
     """The chain at each shift, in the inner product and the subspace of the basis `like`."""
-    task = _ChainTask(B, moments, like.weights, like.purge, like.limit)
+    task = _ChainTask(B, moments, like.weights, like.purge, like.limit, probe)
     return map_shifts(task, pencil, list(moments))
 
 
@@ -87,8 +91,8 @@ def expand(
         basis.arnoldi(pencil.factor(first), pencil.E, B, counts[first])
     else:
         for done, chain in enumerate(chains(basis, pencil, B, counts)):
-            for low, high in zip([0, *chain.ends], chain.ends, strict=False):
-                basis.extend(chain.vectors[:, low:high])
+            for block in chain.blocks():
+                basis.extend(block)
             report_progress("Krylov space", done + 1, len(counts))
     report_progress("Krylov space", len(counts), len(counts))
     return basis.size - start

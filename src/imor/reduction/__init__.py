@@ -1,1 +1,5 @@
 """Reduction methods."""
+
+from imor.reduction.api import reduce
+
+__all__ = ["reduce"]

@@ -65,6 +65,12 @@ class Model:
     def _transfer(self, points: Array) -> Array:
         raise TypeError("use DescriptorSystem or ReducedModel")
 
+    def simulate(self, u: Any, t: Any, **options: Any) -> Any:
+        """The response to the input u at the times t; `.y` has the shape (len(t), p)."""
+        from imor.analysis.simulation import simulate
+
+        return simulate(self, u, t, **options)
+
     def save(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write the model in the format that the suffix names. The file appears whole or not at all."""
         from imor.io.saving import save

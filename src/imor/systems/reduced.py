@@ -24,8 +24,10 @@ class Origin:
 
     #: The `Decoupling` that was reduced; it holds the system and the X_k.
     parts: Any
-    #: Forms V, which is n × order.
-    basis: Callable[[], Array]
+    #: Forms V, which is n × order. None when the method has no basis of the states.
+    basis: Callable[[], Array] | None
+    #: The x0 that was carried into the reduction, and the reduced state z0 that stands for it.
+    start: tuple[Array, Array] | None = None
 
 
 class ReducedModel(Model):
@@ -92,6 +94,12 @@ class ReducedModel(Model):
     def is_stable(self) -> bool:
         """Whether no pole lies right of the imaginary axis by more than its rounding error."""
         return not self._spectrum.unstable.any()
+
+    def is_passive(self) -> bool:
+        """Whether H is positive real, its improper part included."""
+        from imor.analysis.passivity import is_passive
+
+        return is_passive(self)
 
     def to_descriptor(self) -> DescriptorSystem:
         """A descriptor system with a regular pencil and the same transfer function.

@@ -61,9 +61,7 @@ def check_shapes(E: Any, A: Any, B: Any, C: Any) -> None:
 def port_matrix(name: str, value: MatrixLike, p: int, m: int) -> Array:
     """A dense outputs × inputs matrix. None and the number 0 stand for zeros."""
     if value is None or (np.isscalar(value) and value == 0):
-        zeros = np.zeros((p, m))
-        zeros.flags.writeable = False
-        return zeros
+        return np.broadcast_to(0.0, (p, m))  # takes no memory, even for a deck with a million loads
     matrix = dense_matrix(name, value, (1, -1) if p == 1 else (-1, 1))
     if matrix.shape != (p, m):
         raise InputError(f"{name} is {size(matrix)} but must be {p} × {m} (outputs × inputs)")

@@ -1,0 +1,156 @@
+"""`imor.reduce`: the one entry to every method."""
+
+import difflib
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from time import perf_counter
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from imor._errors import InputError
+from imor._linalg.dense import Realization
+from imor._linalg.pencil import Pencil
+from imor._linalg.threads import parallel_map, serial_blas
+from imor._options import options as settings
+from imor._options import report_progress
+from imor.analysis.structure import Structure, find_structure
+from imor.decoupling import Decoupling, decouple
+from imor.reduction import initial, methods, verdict
+from imor.reduction.arguments import checked_request
+from imor.reduction.inputs import as_system
+from imor.reduction.problem import Outcome, Problem, Request
+from imor.systems import ReducedModel
+from imor.systems.reduced import Origin
+
+
+def reduce(
+    system: Any,
+    *,
+    band_hz: Sequence[float] | None = None,
+    tol: float | None = None,
+    order: int | None = None,
+    method: str | None = None,
+    shifts: Sequence[complex] | complex | None = None,
+    moments: Sequence[int] | int | None = None,
+    x0: Any = None,
+    threads: int | None = None,
+    **options: Any,
+) -> ReducedModel:
+    """Split off the algebraic part exactly and reduce the rest.
+
+    Args:
+        system: a `DescriptorSystem`, or its `Decoupling`, which saves splitting it again.
+        band_hz: (low, high), where the model must be accurate. By default it is derived from the model.
+        tol: the bound on ‖H - H_r‖₂ / max(‖H‖₂, 10⁻³ · peak) over the band.
+        order: the number of differential states; with `tol`, the most that are allowed.
+        method: "adaptive" by default, or "krylov" when shifts are given. The manual lists the others.
+        shifts: expansion points in rad/s. A complex one stands for its conjugate too.
+        moments: block moments to match, one count for all shifts or one for each.
+        x0: an initial state of the full model that the reduced one must be able to start from.
+        threads: the most threads to use.
+        options: those of the method.
+
+    A model that misses `tol`, or is unstable, is returned with an `AccuracyWarning`; see its `report`.
+
+    >>> import imor
+    >>> rom = imor.reduce(imor.models.rlc_ladder(100), band_hz=(1e-3, 1), tol=1e-6)
+    >>> rom.report.index, rom.report.converged, rom.is_stable()
+    (2, True, True)
+    """
+    request = checked_request(band_hz, tol, order, shifts, moments)
+    name = method if method is not None else "adaptive" if shifts is None and moments is None else "krylov"
+    module = _method(name)
+    _check_options(name, module, request, options)
+    with settings(threads=threads), serial_blas():
+        problem = _prepare(system, request, getattr(module, "SHIFTS_FIRST", False))
+        state = None if x0 is None else initial.checked_state(x0, problem.system.order)
+        if state is None or not state.any():
+            outcome, start = _run(name, module, problem, options), None
+        else:
+            wider, factor = initial.with_initial_state(problem, state)
+            outcome, z0 = initial.without_initial_state(_run(name, module, wider, options), factor)
+            problem.band_hz, start = wider.band_hz, (state, z0)
+        rom = verdict.finish(name, problem, outcome)
+    rom._set(_origin=Origin(problem.parts, outcome.basis, start))
+    return rom
+
+
+def method_names() -> list[str]:
+    """The names that `method` takes."""
+    return sorted(info.name for info in pkgutil.iter_modules(methods.__path__) if info.name[0] != "_")
+
+
+def method_options(name: str) -> dict[str, inspect.Parameter]:
+    """The options that only this method takes."""
+    parameters = inspect.signature(_method(name).reduce).parameters
+    return {key: value for key, value in parameters.items() if value.kind is value.KEYWORD_ONLY}
+
+
+def _method(name: str) -> ModuleType:
+    if name not in (names := method_names()):
+        near = difflib.get_close_matches(str(name).lower(), names, 1)
+        hint = f"did you mean {near[0]!r}? " if near else ""
+        raise InputError(f"unknown method {name!r}: {hint}The methods are {', '.join(names)}")
+    return importlib.import_module(f"{methods.__name__}.{name}")
+
+
+def _check_options(name: str, module: ModuleType, request: Request, options: dict[str, Any]) -> None:
+    for option in ("shifts", "moments"):
+        if getattr(request, option) is not None and option not in getattr(module, "TAKES", (option,)):
+            raise InputError(f"method {name!r} takes no {option}: leave them out, or use method='krylov'")
+    own = method_options(name)
+    if any(p.kind is p.VAR_KEYWORD for p in inspect.signature(module.reduce).parameters.values()):
+        return
+    for option in options.keys() - own.keys():
+        known = ", ".join(["band_hz", "tol", "order", *getattr(module, "TAKES", ()), "x0", "threads", *own])
+        raise InputError(f"method {name!r} has no option {option!r}; it takes {known}")
+
+
+def _prepare(model: Any, request: Request, prefetch: bool) -> Problem:
+    """Split the system. On a large one, a second thread meanwhile factors at the first shift."""
+    system, start = as_system(model), perf_counter()
+    pencil = Pencil(system.E, system.A, system.state_names)
+
+    def split() -> Decoupling:
+        parts = model if isinstance(model, Decoupling) else decouple(system)
+        if system.n_inputs <= 64:
+            _ = parts._Bp, parts.polynomial
+        return parts
+
+    def beside() -> Structure:
+        if prefetch and request.shifts:
+            pencil.prefetch(request.shifts[0])
+        return find_structure(system.E, system.A)
+
+    report_progress("splitting")
+    tasks: list[Callable[[], Any]] = [split, beside]
+    parts, structure = parallel_map(lambda task: task(), tasks, 2 if system.order > 2000 else 1)
+    problem = Problem(parts, request, pencil, structure)
+    problem.seconds["split"] = perf_counter() - start
+    return problem
+
+
+def _run(name: str, module: ModuleType, problem: Problem, options: dict[str, Any]) -> Outcome:
+    if not problem.parts.n_differential and not getattr(module, "IGNORES_SPLIT", False):
+        return _nothing_to_reduce(problem)
+    with problem.phase(name):
+        outcome: Outcome = module.reduce(problem, **options)
+    verdict.check_usable(name, outcome.model)
+    if problem.tol is not None and outcome.estimated_error is None:
+        outcome = replace(outcome, estimated_error=verdict.measured_error(problem, outcome, problem.tol))
+    return outcome
+
+
+def _nothing_to_reduce(problem: Problem) -> Outcome:
+    (p, m), empty = problem.system.D.shape, np.zeros((0, 0))
+    return Outcome(
+        model=Realization(empty, empty, np.zeros((0, m)), np.zeros((p, 0))),
+        basis=lambda: np.zeros((problem.system.order, 0)),
+        estimated_error=0.0,
+        passive=problem.passive or None,
+    )

@@ -1,0 +1,8 @@
+"""One file for each method, named as the user names it, with `reduce(problem, *, own options) -> Outcome`.
+
+Optional constants tell `imor.reduce` about a method:
+
+- TAKES lists which of "shifts" and "moments" it uses; giving it another is an error.
+- SHIFTS_FIRST = True: it begins by factoring at the first given shift, which can be done beside the split.
+- IGNORES_SPLIT = True: it also runs on a system that has no differential part.
+"""

@@ -1,0 +1,172 @@
+"""What a method is given, and what it hands back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._linalg.basis import Basis
+from imor._linalg.dense import Realization
+from imor._linalg.expansion import expand
+from imor._linalg.pencil import Pencil
+from imor._linalg.products import columns
+from imor._types import Array, Sparse
+from imor.analysis.structure import Structure, find_structure, scale_rows
+from imor.decoupling import Decoupling
+from imor.reduction.band import derive_band
+from imor.reduction.projection import Projection
+from imor.systems import DescriptorSystem
+
+#: How far a basis vector may leave the range of P_r before it is projected back.
+_DRIFT = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options that all methods share, checked. None means that the user did not give one."""
+
+    band_hz: tuple[float, float] | None = None
+    tol: float | None = None
+    order: int | None = None
+    shifts: tuple[complex, ...] | None = None
+    #: One count for each shift, or a single one if there are no shifts.
+    moments: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A method's reduced differential part, and what it knows about it."""
+
+    model: Realization
+    #: Forms the n × order matrix V with x_p ≈ V z.
+    basis: Callable[[], Array] | None = None
+    #: Takes the place of the exact polynomial part; for methods that do not keep that.
+    polynomial: Sequence[Array] | None = None
+    shifts: Sequence[complex] = ()
+    moments: Sequence[int] = ()
+    #: The tolerance that the method worked to, where the user gave none.
+    tol: float | None = None
+    #: The error over the band. Left at None while `tol` is given, `imor.reduce` measures it.
+    estimated_error: float | None = None
+    #: True when the model is passive by construction.
+    passive: bool | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+    def transposed(self) -> "Outcome":
+        """The outcome for the original, given that for its dual."""
+        terms = None if self.polynomial is None else [M.T for M in self.polynomial]
+        return replace(self, model=self.model.T, basis=None, polynomial=terms)
+
+
+class Problem:
+    """The differential part E x' = A x + B_p u, y = C x, with x in the range of P_r, on the original pencil."""
+
+    def __init__(
+        self,
+        parts: Decoupling,
+        request: Request | None = None,
+        pencil: Pencil | None = None,
+        structure: Structure | None = None,
+    ) -> None:
+        self.parts, self.request = parts, request or Request()
+        self.system: DescriptorSystem = parts.system
+        self.E, self.A, self.C = self.system.E, self.system.A, self.system.C
+        self.tol, self.order = self.request.tol, self.request.order
+        self.shifts, self.moments = self.request.shifts, self.request.moments
+        self.pencil = pencil or Pencil(self.E, self.A, self.system.state_names)
+        self.seconds: dict[str, float] = {}
+        #: The band as given, or as derived once a method has asked for it.
+        self.band_hz = self.request.band_hz
+        self._structure = structure
+
+    @property
+    def B(self) -> Sparse | Array:
+        """B_p, sparse or dense."""
+        return self.parts._Bp
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The band in rad/s. Its lower end is positive, also where the user's is 0."""
+        if self.band_hz is None:
+            self.band_hz = self._own_band[0] / (2 * np.pi), self._own_band[1] / (2 * np.pi)
+        low, high = (2 * np.pi * f for f in self.band_hz)
+        return low or min(self._own_band[0] / 10, high / 1e3), high
+
+    @cached_property
+    def _own_band(self) -> tuple[float, float]:
+        with self.phase("band"):
+            return derive_band(self)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """Whether the pencil is dissipative."""
+        return self._structure or find_structure(self.E, self.A)
+
+    @cached_property
+    def passive(self) -> bool:
+        """Whether the system has the form of an RLC network, which Galerkin projection keeps passive."""
+        B, C, D = self.system.B, self.C, self.system.D
+        if B.shape[::-1] != C.shape or not self.structure.dissipative:
+            return False
+        if abs(scale_rows(self.structure.signs, B) - C.T).max() > 1e-14 * abs(B).max():
+            return False
+        return bool(not D.any() or np.linalg.eigvalsh(D + D.T)[0] >= -1e-14 * np.abs(D).max())
+
+    @cached_property
+    def dual(self) -> "Problem":
+        """The same for (Eᵀ, Aᵀ, Cᵀ, Bᵀ), on the same split, analysis and clock."""
+        dual = Problem(self.parts._dual, replace(self.request, band_hz=self.band_hz), self.pencil.T)
+        dual.seconds = self.seconds
+        return dual
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weights of the inner product: √E_ii if E ⪰ 0, and zero on the states that E does not touch."""
+        if self.structure.semidefinite:
+            return np.sqrt(self.structure.E.diagonal())
+        size = abs(self.E)
+        rows = size @ np.ones(size.shape[0])
+        return np.sqrt((1 / np.where(rows, rows, 1)) @ sp.csr_array(size.power(2)))
+
+    def basis(self) -> Basis:
+        """An empty basis that keeps its vectors in the range of P_r."""
+        purge = self._purge if self.parts.index else None
+        return Basis(self.system.order, weights=self.weights, purge=purge, limit=self.parts.n_differential)
+
+    def _purge(self, X: Array) -> Array | None:
+        split, mixture = self.parts._split, np.cos(2.4 * np.arange(X.shape[1]) ** 1.5)
+        x = X @ mixture
+        if np.max(split.drift((x.real + x.imag)[:, None])) <= _DRIFT:
+            return None
+        X = np.where(self.weights[:, None] > 0, X, 0)  # P_r ignores the other rows, however large they grew
+        return columns(
+            split.right(X.real) + 1j * split.right(X.imag) if np.iscomplexobj(X) else split.right(X)
+        )
+
+    def krylov(
+        self, shifts: Sequence[complex], moments: int | Sequence[int] = 1, B: Array | None = None
+    ) -> Basis:
+        """A basis of the rational Krylov space of B_p, or of other columns in the range of P_l."""
+        basis = self.basis()
+        with self.phase("Krylov"):
+            expand(basis, self.pencil, self.B if B is None else B, shifts, moments)
+        return basis
+
+    def project(self, V: Array, W: Array | None = None) -> Realization:
+        """(WᵀEV, WᵀAV, WᵀB_p, CV). Without W it is Galerkin's projection, which keeps a dissipative form."""
+        with self.phase("projection"):
+            return Projection(self).onto(V) if W is None else Projection.oblique(self, V, W)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Book the time of a block in the report, less that of the phases inside it."""
+        start, booked = perf_counter(), sum(self.seconds.values())
+        yield
+        own = perf_counter() - start - (sum(self.seconds.values()) - booked)
+        self.seconds[name] = self.seconds.get(name, 0.0) + own
