@@ -48,7 +48,7 @@ def _band(band_hz: Any) -> tuple[float, float]:
         raise InputError(f"band_hz must be two frequencies, (low, high), not {band_hz!r}") from None
     if not (0 <= low < high < 1e100 and high > 1e-100 and (low == 0 or high < 1e30 * low)):
         raise InputError(
-            f"band_hz must be (low, high) with 0 ≤ low < high, finite and at most 30 decades apart, not {band_hz!r}"
+            f"band_hz must be (low, high) with 0 ≤ low < high, within 30 decades, not {band_hz!r}"
         )
     return low, high
 

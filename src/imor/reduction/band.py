@@ -52,7 +52,7 @@ def _natural_frequency(problem: "Problem") -> float:
 
 
 def _eventful(omega: Array, H: Array) -> tuple[float, float]:
-    """Trim the low end where H is a constant or a pure power of s, and the high end where it has died away."""
+    """Trim the low end where H is a pure power of s, and the high end where it has died away."""
     size = gains(H)
     if not np.isfinite(size).all() or not size.all():
         return float(omega[0]), float(omega[-1])

@@ -16,5 +16,5 @@ def as_system(model: Any) -> DescriptorSystem:
     if isinstance(model, ReducedModel):
         return model.to_descriptor()
     raise InputError(
-        f"cannot reduce a {type(model).__name__}: pass an imor.DescriptorSystem, or read a file with imor.load"
+        f"cannot reduce a {type(model).__name__}: pass an imor.DescriptorSystem, as imor.load returns"
     )

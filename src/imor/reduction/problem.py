@@ -65,7 +65,7 @@ class Outcome:
 
 
 class Problem:
-    """The differential part E x' = A x + B_p u, y = C x, with x in the range of P_r, on the original pencil."""
+    """The differential part E x' = A x + B_p u, y = C x, with x in the range of P_r."""
 
     def __init__(
         self,

@@ -16,7 +16,7 @@ _MOST_ENTRIES = 2**24
 
 
 class Target:
-    """The response H of a realization plus the exact polynomial, and the scale that errors are relative to."""
+    """The response H of a realization plus the polynomial, and the scale that errors are relative to."""
 
     def __init__(self, sweep: Sweep, polynomial: Sequence[Array], band: tuple[float, float]) -> None:
         self.sweep, self.band, self._polynomial = sweep, band, polynomial

@@ -31,7 +31,7 @@ class _Candidate:
 
 
 def reduce(problem: Problem, *, side: str = "auto", max_basis: int | None = None) -> Outcome:
-    """Grow a rational Krylov surrogate past the tolerance, then compress it to the lowest order that meets it.
+    """Grow a rational Krylov surrogate past the tolerance, then compress it as far as that allows.
 
     Args:
         side: "input" or "output", the Krylov space to work in. "auto" takes the output side when the inputs
