@@ -1,0 +1,132 @@
+"""The system of a netlist."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from imor._errors import InputError, NetlistError
+from imor._types import Array
+from imor.circuits import topology
+from imor.circuits.controls import Controls
+from imor.circuits.deck import Deck
+from imor.circuits.elements import GROUND
+from imor.circuits.equations import Equations
+from imor.circuits.netlist import Netlist, table
+from imor.circuits.ports import Terminals
+from imor.circuits.probes import Quantity, probed_elements, probes
+from imor.circuits.resistors import without_shorts
+from imor.systems.descriptor import DescriptorSystem
+from imor.systems.ports import Port
+
+
+class Circuit(DescriptorSystem):
+    """A linear circuit in modified nodal analysis, as `imor.load` gives it for a netlist.
+
+    The states are the node voltages and then the branch currents; `state_names` spells them as v(node) and
+    i(element). With positive R, L and C elements only, E = Eᵀ ⪰ 0 and A + Aᵀ ⪯ 0, and with ports C = Bᵀ.
+    `element_counts` gives the number of elements of each letter, after subcircuits are flattened.
+    """
+
+    element_counts: dict[str, int]
+    _deck: Deck
+    _terminals: Terminals
+
+    def index_causes(self, limit: int = 10) -> topology.IndexCauses:
+        """The loops of capacitors and voltage sources, and the cutsets of inductors and current sources.
+
+        Any one of them makes the index of an RLC circuit 2. All are counted, and `limit` of each are named.
+        """
+        if not isinstance(limit, int | np.integer) or limit < 0:
+            raise InputError(f"limit must be a whole number of at least 0, not {limit!r}")
+        terminals = self._terminals
+        by_current = np.flatnonzero(~terminals.by_voltage)
+        names = [terminals.ports[k].name for k in by_current]
+        return topology.index_causes(self._deck.equations.netlist, terminals.nodes[by_current], names, limit)
+
+
+@dataclass(frozen=True)
+class Schematic:
+    """What a reader found: the elements, the dot cards, and the file's own ports with their place and Z0."""
+
+    netlist: Netlist
+    controls: Controls = field(default_factory=Controls)
+    ports: Sequence[Port] = ()
+    ports_where: str = ""
+    z0: tuple[float, ...] = ()
+
+
+def build(
+    schematic: Schematic, ports: Sequence[Port] | None, form: Any, outputs: Sequence[str] | None
+) -> Circuit:
+    """The circuit, seen from the given ports, or else from the file's own, or else from its sources."""
+    netlist, controls = schematic.netlist, schematic.controls
+    counts = {kind: len(rows) for kind, rows in netlist.tables.items() if len(rows)}
+    printed = [card.text for card in controls.printed if card.supported]
+    netlist = _with_currents(netlist, probed_elements(netlist, [*printed, *(outputs or ())]))
+    if ports is not None:
+        terminals = Terminals.find(netlist, ports, netlist.naming.path)
+    else:
+        own = [replace(port, form=form or "impedance") for port in schematic.ports]
+        terminals = Terminals.find(netlist, own, schematic.ports_where or netlist.naming.path)
+        terminals = terminals if form else terminals.following_sources()
+    netlist, terminals = _connected(netlist, terminals)
+    equations = Equations(netlist)
+    if not equations.order:
+        raise NetlistError(f"{netlist.naming.path}: the circuit has no node but the ground")
+    deck = Deck(equations, controls, schematic.z0 if ports is None else ())
+    sides = _sides(deck, terminals, outputs)
+    circuit = Circuit(*equations.matrices(), state_names=equations.state_names, **sides)
+    circuit._set(element_counts=counts, _deck=deck, _terminals=terminals)
+    return circuit
+
+
+def _with_currents(netlist: Netlist, probed: Array) -> Netlist:
+    """Merge the shorts, and give the probed capacitors and shorts a branch that carries their current."""
+    unseen = np.setdiff1d(probed, netlist["L"]["label"])
+    if len(capacitors := unseen[np.isin(unseen, netlist["C"]["label"])]):
+        netlist = netlist.with_leads(table("L", capacitors))
+    return without_shorts(netlist, probed)
+
+
+def _connected(netlist: Netlist, terminals: Terminals) -> tuple[Netlist, Terminals]:
+    """Attach the ports, give floating islands between ports a reference, and check the result."""
+    netlist = terminals.attached(netlist)
+    islands = topology.islands(netlist)
+    if not len(references := terminals.references(netlist, islands)):
+        topology.check_regular(netlist, islands)
+        return netlist, terminals
+    groups = np.arange(netlist.n_nodes + 1)
+    groups[references] = groups[GROUND]
+    netlist = netlist.merged(groups)
+    topology.check_regular(netlist)
+    return netlist, replace(terminals, nodes=Terminals.find(netlist, terminals.ports, "").nodes)
+
+
+def _sides(deck: Deck, terminals: Terminals, outputs: Sequence[str] | None) -> dict[str, Any]:
+    """The input and output arguments of a `DescriptorSystem`."""
+    path = deck.equations.netlist.naming.path
+    asked = [(text, path) for text in outputs or ()]
+    if terminals.ports:
+        sides: dict[str, Any] = {"B": terminals.inputs(deck.equations)}
+        if not asked:
+            return sides | {"ports": terminals.ports}
+        names, sources = [port.name for port in terminals.ports], np.full(len(terminals.ports), -1)
+    else:
+        sides, names, sources = {"B": deck.sources.B}, list(deck.sources.names), deck.sources.labels
+        if not names:
+            raise NetlistError(
+                f"{path}: the netlist has no ports and no sources; name nodes with ports= or --ports"
+            )
+        asked = asked or [(card.text, card.where) for card in deck.printed_cards()]
+        if not asked:
+            return sides | {"input_names": names, "output_names": names}
+    phasors = [(str(replace(Quantity.parse(text), part="")), where) for text, where in asked]
+    rows = probes(deck.equations, sources, list({text.lower(): (text, at) for text, at in phasors}.values()))
+    return sides | {
+        "C": rows.C,
+        "D": rows.D if rows.D.nnz else None,
+        "input_names": names,
+        "output_names": rows.names,
+    }

@@ -1,0 +1,68 @@
+"""What a deck asks a simulator to do."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from imor._types import Array
+
+
+@dataclass(frozen=True)
+class Op:
+    """The DC operating point."""
+
+
+@dataclass(frozen=True)
+class Ac:
+    """A sweep in Hz: `points` in all ("lin"), or in each decade ("dec") or octave ("oct")."""
+
+    sweep: str
+    points: int
+    start: float
+    stop: float
+
+    @property
+    def count(self) -> int:
+        """The number of frequencies."""
+        if self.sweep == "lin":
+            return self.points if self.stop > self.start else 1
+        span = (math.log(self.stop) - math.log(self.start)) / math.log(10 if self.sweep == "dec" else 2)
+        return math.floor(self.points * span + 1e-9) + 1
+
+    def frequencies(self) -> Array:
+        """The frequencies as ngspice steps them: it stretches decades to end at `stop`, but not octaves."""
+        if self.sweep == "oct":
+            return self.start * 2 ** (np.arange(self.count) / self.points)
+        return (np.linspace if self.sweep == "lin" else np.geomspace)(self.start, self.stop, self.count)
+
+
+@dataclass(frozen=True)
+class Tran:
+    """A transient in seconds, printed from `start` on. A step of zero was not given."""
+
+    step: float
+    stop: float
+    start: float = 0.0
+    max_step: float = 0.0
+    uic: bool = False
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A quantity on a card. `analysis` is "op", "ac", "tran", or "" for all of them."""
+
+    text: str
+    analysis: str
+    where: str
+    measured: bool = False
+    supported: bool = True
+
+
+@dataclass
+class Controls:
+    """The dot cards of a deck. `initial` holds the node, the volts and the place of each .ic entry."""
+
+    analyses: list[Op | Ac | Tran] = field(default_factory=list)
+    printed: list[Printed] = field(default_factory=list)
+    initial: list[tuple[str, float, str]] = field(default_factory=list)

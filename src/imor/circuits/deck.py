@@ -1,0 +1,121 @@
+"""What a simulator needs of a circuit besides E and A: sources, analyses, initial values and probes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import warn
+from imor._types import Array, Sparse
+from imor.circuits.controls import Ac, Controls, Op, Printed, Tran
+from imor.circuits.elements import GROUND, scaled
+from imor.circuits.equations import Equations
+from imor.circuits.names import Names
+from imor.circuits.netlist import PORT_LABEL, Netlist, Shape, positions
+from imor.circuits.probes import Probes, probes
+from imor.circuits.topology import check_regular
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The independent sources in the order of the deck, so that E x' = A x + B u.
+
+    `dc` is NaN where the card gives no DC value. A source that is in none of the `shapes` is constant.
+    """
+
+    netlist: Netlist
+    labels: Array
+    B: Sparse
+    dc: Array
+    ac: Array
+    shapes: tuple[Shape, ...]
+
+    @property
+    def names(self) -> Names:
+        """The name of each source."""
+        return Names(len(self.labels), lambda columns: self.netlist.element_names(self.labels[columns]))
+
+    def where(self, column: int) -> str:
+        """The file and line of a source."""
+        return self.netlist.where(self.labels[column])
+
+
+@dataclass(frozen=True)
+class Deck:
+    """The simulation side of a `Circuit`. `z0` holds the reference impedances, if its ports are P cards."""
+
+    equations: Equations
+    controls: Controls
+    z0: tuple[float, ...] = ()
+
+    @property
+    def analyses(self) -> tuple[Op | Ac | Tran, ...]:
+        """The analyses in the order of the deck."""
+        return tuple(self.controls.analyses)
+
+    @cached_property
+    def sources(self) -> Sources:
+        """Every source but the plain 0 V ones, which are shorts; those too if there is no other."""
+        equations, netlist = self.equations, self.equations.netlist
+        V, I = netlist["V"][netlist["V"]["label"] < PORT_LABEL], netlist["I"]
+        shaped = np.concatenate([I["label"][:0], *(shape.columns for shape in netlist.shapes)])
+        active = (np.nan_to_num(V["value"]) != 0) | (V["ac"] != 0) | np.isin(V["label"], shaped)
+        if active.any() or len(I):
+            V = V[active]
+        order = np.argsort(np.concatenate([V["label"], I["label"]]))
+        labels, dc, ac = (np.concatenate([V[name], I[name]])[order] for name in ("label", "value", "ac"))
+        rows = sp.vstack([equations.picks(equations.states("V", V["label"])), equations.across(I)], "csr")
+        shapes = tuple(replace(shape, columns=positions(labels, shape.columns)) for shape in netlist.shapes)
+        return Sources(netlist, labels, sp.csr_array(-rows[order].T), dc, ac, shapes)
+
+    @property
+    def termination(self) -> Sparse:
+        """What to add to A to load the P ports with their reference impedances."""
+        ports = self.equations.netlist["P"]
+        N = self.equations.across(ports)
+        return sp.csr_array(-N.T @ scaled(1 / ports["value"], N))
+
+    def printed_cards(self, analysis: str | None = None) -> list[Printed]:
+        """What the deck prints in one analysis or in any; if nothing, what it measures."""
+        cards = [
+            card for card in self.controls.printed if analysis is None or card.analysis in ("", analysis)
+        ]
+        cards = [card for card in cards if not card.measured] or cards
+        for card in cards:
+            if not card.supported:
+                warn(f"{card.where}: {card.text} is left out: only v(...) and i(...) can be printed")
+        return list({card.text.lower(): card for card in cards if card.supported}.values())
+
+    def printed(self, analysis: str) -> list[str]:
+        """The quantities of `printed_cards`, for "op", "ac" or "tran"."""
+        return [card.text for card in self.printed_cards(analysis)]
+
+    def probes(self, quantities: Sequence[str]) -> Probes:
+        """Output rows for quantities such as "v(a)", "v(a,b)", "i(V1)", "a", "vdb(a)" and "v(x1.*)"."""
+        places = {card.text: card.where for card in self.controls.printed}
+        path = self.equations.netlist.naming.path
+        return probes(self.equations, self.sources.labels, [(q, places.get(q, path)) for q in quantities])
+
+    @cached_property
+    def held(self) -> tuple[Array, Array]:
+        """The states that .ic holds during the operating point, and their voltages."""
+        netlist = self.equations.netlist
+        volts = {netlist.node(name, f"{where}: .ic"): value for name, value, where in self.controls.initial}
+        volts.pop(GROUND, None)
+        return np.array(list(volts), np.int64), np.array(list(volts.values()), np.float64)
+
+    def initial_charge(self) -> Array:
+        """E x before a transient with uic: from ic= on the C and L cards, or else from the .ic voltages."""
+        equations, capacitors, inductors = self.equations, *(self.equations.netlist[kind] for kind in "CL")
+        voltages, currents = np.zeros((2, equations.order))
+        voltages[self.held[0]] = self.held[1]
+        currents[equations.states("L", inductors["label"])] = np.nan_to_num(inductors["initial"])
+        N = equations.across(capacitors)
+        across = np.where(np.isnan(capacitors["initial"]), N @ voltages, capacitors["initial"])
+        return N.T @ (capacitors["value"] * across) + equations.inductance() @ currents
+
+    def check_dc(self) -> None:
+        """Name the node or the loop, if there is one, that leaves the deck without an operating point."""
+        check_regular(self.equations.netlist.terminated(), dc=True)

@@ -1,0 +1,12 @@
+"""The limits of the netlist readers. Each is checked before the memory or the time is spent."""
+
+#: Elements and subcircuit instances, after flattening.
+MOST_ELEMENTS = 100_000_000
+#: Words on all cards, after flattening.
+MOST_WORDS = 1_000_000_000
+#: Levels of subcircuits, and of included files.
+DEEPEST = 64
+#: Cards that are read again because their file is included more than once.
+MOST_REPEATED_CARDS = 5_000_000
+#: Frequencies of an .ac card.
+MOST_FREQUENCIES = 10_000_000

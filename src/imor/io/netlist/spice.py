@@ -1,0 +1,115 @@
+"""A SPICE deck, from its cards to a flat netlist with its ports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from imor._errors import NetlistError
+from imor._expressions import suggestion
+from imor._types import Array
+from imor.circuits.circuit import Schematic
+from imor.circuits.elements import GROUND
+from imor.circuits.graph import Graph
+from imor.circuits.netlist import Netlist
+from imor.circuits.ports import between
+from imor.circuits.topology import islands
+from imor.io.netlist import commands
+from imor.io.netlist.cards import Cards
+from imor.io.netlist.definitions import Definition
+from imor.io.netlist.fields import PUNCTUATION
+from imor.io.netlist.flatten import Flattener, ground_words
+from imor.io.netlist.hierarchy import plan_flattening
+from imor.io.netlist.naming import HierarchicalNaming
+from imor.io.netlist.scopes import Origin, Scope
+from imor.systems.ports import Port
+
+
+def read_spice(
+    cards: Cards,
+    definitions: Sequence[Definition],
+    root: Definition,
+    parameters: Mapping[str, float],
+    *,
+    form: str | None = None,
+    grounds: Sequence[int] = (),
+) -> Schematic:
+    """Flatten `root`, with other values for some parameters and with further words for the ground."""
+    top = Scope(cards, definitions[0], [Origin(None, 1, parameters)])
+    own = {name: value for name, value in parameters.items() if name in root.defaults | root.parameters}
+    scope = top if root is top.definition else Scope(cards, root, [Origin(top, 1, own)])
+    commands.check_commands(top)
+    plans = plan_flattening(cards, definitions, root)
+    scopes = [Scope(cards, definition, []) for definition in definitions]
+    shared = [
+        word for s in scopes for card, _ in commands.commands(s, ".global") for word in cards.row(card)[1:]
+    ]
+    flattener = Flattener(cards, shared, [*ground_words(cards, plans), *grounds], commands.temperatures(top))
+    netlist, naming = flattener.flatten(plans, scope)
+    schematic = Schematic(netlist, commands.read_controls(top))
+    for inner, instances in flattener.expanded:
+        schematic = _with_commands(schematic, naming, inner, instances)
+        if inner is not top:
+            commands.check_commands(inner)
+    for name in parameters:
+        if not top.is_used(name) and name not in own:
+            near = suggestion(name, [*top.formulas, *scope.formulas])
+            raise NetlistError(f"{naming.path}: there is no parameter {name} to set{near}")
+    return _with_own_ports(schematic, top, root, form)
+
+
+def _with_commands(
+    schematic: Schematic, naming: HierarchicalNaming, scope: Scope, instances: Array
+) -> Schematic:
+    """Apply the .ic and .connect cards of one subcircuit to all its instances."""
+    if next(commands.commands(scope, ".ic", ".connect"), None) is None:
+        return schematic
+    prefixes = [f"{name}." for name in naming.elements(naming.calls[instances - 1])] if instances[0] else [""]
+    schematic.controls.initial += commands.initial_voltages(scope, prefixes)
+    netlist, pairs = schematic.netlist, []
+    for card, words in commands.commands(scope, ".connect"):
+        if len(words) != 3:
+            raise scope.cards.fault(card, "needs two nodes")
+        for prefix in prefixes:
+            names = [word if naming.find_node(prefix + word) is None else prefix + word for word in words[1:]]
+            pairs.append([netlist.node(name, scope.cards.about(card)) for name in names])
+    if pairs:
+        netlist = netlist.merged(Graph(netlist.n_nodes, [tuple(np.array(pairs).T)]).components())
+    return replace(schematic, netlist=netlist)
+
+
+def _with_own_ports(schematic: Schematic, top: Scope, root: Definition, form: str | None) -> Schematic:
+    """The P cards; else the nodes on .mor cards; else the pins of a subcircuit."""
+    netlist, cards = schematic.netlist, top.cards
+    if len(netlist["P"]):
+        rows = netlist["P"][np.argsort(netlist["P"]["number"], kind="stable")]
+        names = (
+            netlist.element_names(rows["label"]),
+            _spell(netlist, rows["plus"]),
+            _spell(netlist, rows["minus"]),
+        )
+        ports = list(map(Port, *names))
+        where = netlist.where(rows["label"][0])
+        return replace(schematic, ports=ports, ports_where=where, z0=tuple(rows["value"].tolist()))
+    if listed := list(commands.commands(top, ".mor")):
+        ports = [between(word) for _, words in listed for word in words[1:] if word not in PUNCTUATION]
+        return replace(schematic, ports=ports, ports_where=cards.about(listed[0][0]))
+    if root is top.definition:
+        return schematic
+    ports = _pin_ports(netlist, cards.words.spell(root.pins), form)
+    return replace(schematic, ports=ports, ports_where=cards.places.where(root.card))
+
+
+def _pin_ports(netlist: Netlist, pins: list[str], form: str | None) -> list[Port]:
+    """Each pin against the ground. In a part that does not touch the ground, its last pin takes that role."""
+    nodes = {pin: node for pin in pins if (node := netlist.node(pin, netlist.naming.path)) != GROUND}
+    if form == "admittance":
+        return [between(pin) for pin in nodes]
+    parts = islands(netlist)
+    last = {parts[node]: pin for pin, node in nodes.items()} | {parts[GROUND]: "0"}
+    return [Port(pin, pin, last[parts[node]]) for pin, node in nodes.items() if pin != last[parts[node]]]
+
+
+def _spell(netlist: Netlist, nodes: Array) -> list[str]:
+    names = iter(netlist.node_names(nodes[nodes != GROUND]))
+    return ["0" if node == GROUND else next(names) for node in nodes]
