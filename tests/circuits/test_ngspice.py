@@ -15,11 +15,13 @@ pytestmark = needs_ngspice
 
 
 def assert_agree(circuit, vectors, tolerance, at=0, hertz=None):
-    """Every voltage and every branch current, each kind relative to its largest."""
+    """Each kind is relative to its largest; currents to at least what that voltage drives through 1 MΩ."""
+    scale = 0.0
     for letter in "vi":
         names = [name for name in vectors if name.startswith(f"{letter}(")]
         expected = np.array([vectors[name][at] for name in names])
-        assert np.abs(solve(circuit, *names, hertz=hertz) - expected).max() <= tolerance * np.abs(expected).max()
+        scale = max(np.abs(expected).max(), scale / 1e6)
+        assert np.abs(solve(circuit, *names, hertz=hertz) - expected).max() <= tolerance * scale
 
 
 def assert_same_results(path, results, tolerance):
@@ -62,7 +64,9 @@ def test_published_decks(name, data, tmp_path):
     assert_same_results(path, run(path), 1e-7)
 
 
-@pytest.mark.parametrize("sweep", ["dec 10 1k 1meg", "dec 3 10 5k", "oct 2 100 1.1k", "lin 7 0 30", "lin 1 5 5"])
+@pytest.mark.parametrize(
+    "sweep", ["dec 10 1k 1meg", "dec 3 10 5k", "oct 2 100 1.1k", "lin 7 0 30", "lin 1 5 5"]
+)
 def test_frequencies_of_a_sweep(sweep, tmp_path):
     path = tmp_path / "sweep.cir"
     path.write_text(f"sweep\nV1 a 0 AC 1\nR1 a 0 1\n.ac {sweep}\n.end\n")

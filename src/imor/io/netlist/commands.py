@@ -164,6 +164,8 @@ def _printed(words: list[str], where: str) -> Iterator[Printed]:
         is_option = following == ["="] or (words[at - 1] == "=" and end == at + 1)
         if following == ["("] and _QUANTITY.fullmatch(word) and text.count("(") == 1:
             yield Printed(re.sub(r"^([iI])1", r"\1", text), analysis, where, measured)
-        elif not (measured or is_option or word.lower() in (*PUNCTUATION, "all", "time", "freq", "frequency")):
+        elif not (
+            measured or is_option or word.lower() in (*PUNCTUATION, "all", "time", "freq", "frequency")
+        ):
             yield Printed(text, analysis, where, supported=end == at + 1 and word[0] not in "{'\"@")
         at = end
