@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 import imor
+from imor.io.loading import is_netlist
 
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
 _PREFIXES |= {"k": 3, "K": 3, "M": 6, "meg": 6, "G": 9, "g": 9, "T": 12, "t": 12}
@@ -111,8 +112,10 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def load_model(args: argparse.Namespace) -> Any:
-    """The model that the options of `add_model` name."""
-    options = {name: getattr(args, name) for name in ("ports", "form", "subcircuit", "nets")}
+    """The model that the options of `add_model` name. Only a netlist is read differently for --form."""
+    options = {name: getattr(args, name) for name in ("ports", "subcircuit", "nets")}
+    if args.form and is_netlist(args.file):
+        options["form"] = args.form
     if args.variables:
         options["variables"] = {letter: name or None for letter, name in args.variables}
     return imor.load(args.file, **{name: value for name, value in options.items() if value is not None})

@@ -1,11 +1,14 @@
 """What a command shows: results on standard output; progress and warnings on standard error."""
 
+import dataclasses
+import json
+import math
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
@@ -85,6 +88,28 @@ def show(text: object = "") -> None:
     """Print a result, clear of the progress bar."""
     _progress.clear()
     print(text, flush=True)
+
+
+def show_report(report: Any) -> None:
+    """Print the report of a reduction, less its warnings, which have been shown already."""
+    show(dataclasses.replace(report, warnings=()))
+
+
+def show_json(value: Any) -> None:
+    """Print strict JSON: a complex number is [real, imaginary], and one that is not finite is null."""
+    show(json.dumps(_plain(value), indent=2, default=str))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def note(text: object) -> None:

@@ -53,6 +53,11 @@ def load(path: PathLike, ports: Any = None, *, variables: Chosen | None = None, 
     return system_from(_stored(path, kind), str(path), variables)
 
 
+def is_netlist(path: PathLike) -> bool:
+    """Whether `load` takes the file for a netlist."""
+    return _kind_of(as_path(path)) == _NETLIST
+
+
 def _kind_of(path: Path) -> str:
     if os.path.isdir(path) or (not os.path.exists(path) and matrix_sets.set_exists(path)):
         return _SET

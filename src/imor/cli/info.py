@@ -1,0 +1,102 @@
+"""Show the size, index and structure of a model.
+
+examples:
+  imor info model.mat
+  imor info grid.sp --ports n1 n2,n3 --json
+"""
+
+import argparse
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import imor
+from imor.cli import _arguments
+from imor.cli._terminal import Exit, show, show_json, table
+
+_MOST_NAMES = 6
+_Rows = list[tuple[str, object]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _arguments.add_model(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of a table")
+
+
+def run(args: argparse.Namespace) -> int:
+    model = _arguments.load_model(args)
+    if isinstance(model, imor.DescriptorSystem):
+        facts, rows = _full(model)
+    elif isinstance(model, imor.ReducedModel):
+        facts, rows = _reduced(model)
+    else:
+        facts, rows = {"kind": type(model).__name__}, [("model", repr(model))]
+    if args.json:
+        show_json({"file": args.file} | facts)
+    else:
+        show(table([("file", args.file), *rows]))
+        if report := getattr(model, "report", None):
+            show(f"\nHow it was made:\n{report}")
+    return Exit.OK
+
+
+def _full(system: imor.DescriptorSystem) -> tuple[dict[str, Any], _Rows]:
+    parts = imor.decouple(system)
+    facts, rows = _common("descriptor", system, parts.polynomial)
+    facts |= {
+        "nonzeros": {letter: getattr(system, letter).nnz for letter in "EABC"},
+        "index": parts.index,
+        "n_differential": parts.n_differential,
+        "n_algebraic": parts.n_algebraic,
+    }
+    rows += [
+        ("nonzeros", _counts(facts["nonzeros"])),
+        ("index", parts.index),
+        ("differential", parts.n_differential),
+        ("algebraic", " + ".join(map(str, parts.n_algebraic)) or 0),
+    ]
+    return facts, rows
+
+
+def _reduced(rom: imor.ReducedModel) -> tuple[dict[str, Any], _Rows]:
+    facts, rows = _common("reduced", rom, rom.polynomial)
+    facts |= {"stable": rom.is_stable(), "report": dataclasses.asdict(rom.report) if rom.report else None}
+    return facts, [*rows, ("stable", "yes" if facts["stable"] else "NO")]
+
+
+def _common(kind: str, model: Any, polynomial: tuple[Any, ...]) -> tuple[dict[str, Any], _Rows]:
+    norms = [_norm(M) for M in polynomial]
+    facts = {
+        "kind": kind,
+        "n_states": model.order,
+        "n_inputs": model.n_inputs,
+        "n_outputs": model.n_outputs,
+        "input_names": model.input_names,
+        "output_names": model.output_names,
+        "polynomial_norms": norms,
+    }
+    return facts, [
+        ("states", f"{model.order}{' (a reduced model)' if kind == 'reduced' else ''}"),
+        ("inputs", _names(model.input_names)),
+        ("outputs", _names(model.output_names)),
+        ("polynomial part", ", ".join(f"‖M{k}‖ = {norm:.3g}" for k, norm in enumerate(norms))),
+    ]
+
+
+def _norm(M: Any) -> float:
+    """The spectral norm, which for thousands of ports comes from an iteration."""
+    if min(M.shape) <= 500 or not M.any():
+        return float(np.linalg.norm(M, 2)) if M.any() else 0.0
+    from scipy.sparse.linalg import svds
+
+    scale, start = np.abs(M).max(), np.random.default_rng(0).standard_normal(min(M.shape))
+    return float(scale * svds(M / scale, 1, tol=1e-4, v0=start, return_singular_vectors=False)[0])
+
+
+def _names(names: tuple[str, ...]) -> str:
+    return f"{len(names)}: {', '.join(names[:_MOST_NAMES])}{', …' if len(names) > _MOST_NAMES else ''}"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.items())

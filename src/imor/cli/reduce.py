@@ -1,0 +1,191 @@
+"""Reduce a model, print a report and save the result.
+
+Numbers take SI prefixes: 1k, 2.5M (mega; m is milli), 10G.
+If the tolerance is missed, the best model is still saved and the exit code is 3.
+
+examples:
+  imor reduce model.mat --band 1k:10G --tol 1e-4 -o rom.imor
+  imor reduce grid.sp --ports n1 n2,n3 --band 1M:10G --tol 1e-3 -o grid_rom.sp -o grid.s2p --plot
+  imor reduce model.mat --method krylov --shifts 1e10 --moments 8 -o rom.mat
+"""
+
+import argparse
+import dataclasses
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import imor
+from imor._files import without_compression
+from imor._linalg.workers import connect
+from imor.analysis.plots import check_plot_path
+from imor.cli import _arguments
+from imor.cli._arguments import assignment, band, count, number, shift
+from imor.cli._terminal import Exit, show, show_json, show_report
+from imor.io import saving
+from imor.reduction.api import method_names
+
+_Outputs = list[tuple[str, dict[str, Any]]]
+_COMMON = ("band_hz", "tol", "order", "method", "shifts", "moments")
+#: An option of some output formats → its flag.
+_EXPORT_FLAGS = {
+    "name": "--subcircuit-name",
+    "parameter": "--parameter",
+    "reference_impedance": "--reference-impedance",
+    "frequencies_hz": "--frequencies",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_reduction(parser.add_argument_group("the reduction").add_argument)
+    _add_results(parser.add_argument_group("the results").add_argument)
+    _arguments.add_model(parser)
+
+
+def _add_reduction(add: Any) -> None:
+    add(
+        "--band",
+        dest="band_hz",
+        type=band,
+        metavar="LOW:HIGH",
+        help="in Hz (default: derived from the model)",
+    )
+    add("--tol", type=number, help="the largest relative error over the band")
+    add("--order", type=count, metavar="N", help="states to keep; with --tol, the most that are allowed")
+    methods = f"{', '.join(method_names())} (default: adaptive, or krylov with --shifts)"
+    add("--method", type=str.lower, choices=method_names(), metavar="NAME", help=methods)
+    add("--shifts", type=shift, nargs="+", metavar="S", help="expansion points in rad/s: 1e10, 2Gj, 1e8+2e9j")
+    add(
+        "--moments",
+        type=count,
+        nargs="+",
+        metavar="N",
+        help="block moments: one count, or one for each shift",
+    )
+    add(
+        "--option",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of the method, named as in Python; may be repeated",
+    )
+    add("--scheduler", metavar="ADDRESS", help="share the work among the workers of this Dask scheduler")
+
+
+def _add_results(add: Any) -> None:
+    formats = ".imor, .mat, .mtx, .sp (SPICE) or .sNp (Touchstone); may be repeated"
+    add("-o", "--output", action="append", default=[], metavar="OUT", help=formats)
+    add(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="IMAGE",
+        help="draw response, error and poles: .png, .svg or .pdf",
+    )
+    add(
+        "--plot-points",
+        type=count,
+        default=50,
+        metavar="N",
+        help="frequencies at which the plot solves the full model (default: 50; 1 leaves the full model out)",
+    )
+    add("--json", action="store_true", help="print the report as one JSON object")
+    add("--subcircuit-name", dest="name", help="SPICE: the name of the subcircuit (default: that of OUT)")
+    add("--parameter", type=str.upper, choices="SYZ", help="Touchstone: which (default: as in the suffix)")
+    add("--reference-impedance", type=number, metavar="OHMS", help="Touchstone: for all ports (default: 50)")
+    add(
+        "--frequencies",
+        dest="frequencies_hz",
+        type=_sweep,
+        metavar="LOW:HIGH:N",
+        help="Touchstone: N points, evenly spaced in the logarithm, or linearly if LOW is 0",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    outputs, picture = _outputs(args), _picture(args)
+    with connect(args.scheduler):
+        return _reduce(args, outputs, picture)
+
+
+def _reduce(args: argparse.Namespace, outputs: _Outputs, picture: str | None) -> int:
+    system = _arguments.load_model(args)
+    for path, options in outputs:
+        saving.check_model(system, path, **options)
+    rom = imor.reduce(system, **_reduction_options(args))
+    assert rom.report is not None
+    try:
+        for path, options in outputs:  # before any printing, so that a closed pipe does not lose the work
+            rom.save(path, **options)
+    finally:
+        if args.json:
+            show_json(dataclasses.asdict(rom.report))
+        else:
+            show_report(rom.report)
+    if picture:
+        reference = system if args.plot_points > 1 else None
+        imor.plot(rom, reference, path=picture, points=max(args.plot_points, 2))
+    if not args.json:
+        written = [*args.output, *filter(None, [picture])]
+        show(f"\nwrote {', '.join(written)}" if written else "\nnothing was saved: name a file with -o")
+    return Exit.OK if rom.report.converged else Exit.MISSED
+
+
+def _outputs(args: argparse.Namespace) -> _Outputs:
+    """Each file to write and the options of its format, checked before any work is done."""
+    given = {
+        name: getattr(args, name) for name in (*_EXPORT_FLAGS, "form") if getattr(args, name) is not None
+    }
+    outputs = [(path, {k: given[k] for k in saving.options_of(path) if k in given}) for path in args.output]
+    for name in given.keys() & _EXPORT_FLAGS.keys():
+        if not any(name in options for _, options in outputs):
+            raise imor.InputError(f"{_EXPORT_FLAGS[name]} applies to none of the files named with -o")
+    for path, options in outputs:
+        saving.check_destination(path, **options)
+        if os.path.exists(path) and os.path.exists(args.file) and os.path.samefile(path, args.file):
+            raise imor.InputError(f"{path} is the file being reduced; give -o another name")
+    return outputs
+
+
+def _picture(args: argparse.Namespace) -> str | None:
+    if args.plot is None:
+        return None
+    named = without_compression(
+        args.output[0] if args.output else Path(os.path.abspath(args.file)).name or "rom"
+    )
+    path = args.plot or str(named.with_suffix(".png"))
+    check_plot_path(path)
+    return path
+
+
+def _reduction_options(args: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in _COMMON}
+    if args.moments and len(args.moments) == 1:
+        options["moments"] = args.moments[0]
+    for name, text in args.option:
+        if name in (*_COMMON, "system", "threads"):
+            raise imor.InputError(f"{name} is not an option of one method; see `imor reduce --help`")
+        options[name.replace("-", "_")] = _value(text)
+    return options
+
+
+def _value(text: str) -> Any:
+    """A whole number, a number, true, false, none, a list of those with commas, or else the word itself."""
+    if "," in text:
+        return [_value(item) for item in text.split(",") if item]
+    for parse in (int, shift):
+        with suppress(ValueError, argparse.ArgumentTypeError):
+            return parse(text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
+def _sweep(text: str) -> Any:
+    if text.count(":") != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a sweep such as 1M:10G:201")
+    ends, _, points = text.rpartition(":")
+    low, high = band(ends)
+    return (np.geomspace if low > 0 else np.linspace)(low, high, count(points))
