@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from imor._options import wants_compiled
 from imor._reference import luq as twin
 from imor._reference.luq import Rows
 from imor._types import Array, MatrixLike, Sparse
@@ -21,7 +22,11 @@ _MOST_DOUBT = 1e6
 
 def kernel() -> ModuleType:
     """The LUQ kernel, or its twin."""
-    return twin
+    if not wants_compiled():
+        return twin
+    from imor._kernels import _luq
+
+    return _luq
 
 
 class Tracked:
@@ -65,7 +70,7 @@ class Tracked:
     def from_rows(rows: Rows, dropped: float = 0.0) -> "Tracked":
         starts, indices, values, magnitudes, width = rows
         matrix = sp.csr_array((values, indices, starts), shape=(len(starts) - 1, width))
-        result = Tracked(matrix, magnitudes, dropped)
+        result = Tracked(matrix, None if np.array_equal(magnitudes, abs(values)) else magnitudes, dropped)
         return result if matrix.has_sorted_indices else result._rearranged(lambda M: M)
 
     @staticmethod

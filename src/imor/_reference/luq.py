@@ -109,7 +109,7 @@ class _Active:
         for j, a, m, column_reach in terms:
             value, magnitude = row.get(j, (0.0, 0.0))
             value -= l * a
-            magnitude = max(magnitude, abs(l * a), abs(value), reach * m, column_reach * inherited)
+            magnitude = max(magnitude, abs(value), reach * m, column_reach * inherited)
             if abs(value) > tol * magnitude:
                 row[j] = value, magnitude
                 self.columns[j].add(i)

@@ -9,8 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from imor._linalg.luq import equilibrate
 from imor._linalg.rank import RankFactor
 from imor._linalg.tracked import Columns, Tracked, add_product
+from imor._types import Array
 
 
 @dataclass
@@ -23,6 +25,7 @@ class Level:
         coordinates: T_j = U₀c₀ + Σ U_i coordinates[i], over 0 < i < j.
         U: U_j; None in the bordered form.
         factor: of S_j, or of the bordered matrix.
+        scales: of the rows and the columns of the bordered matrix.
     """
 
     A: Tracked
@@ -31,6 +34,7 @@ class Level:
     coordinates: dict[int, Columns]
     U: Tracked | None = field(init=False, default=None)
     factor: RankFactor = field(init=False)
+    scales: tuple[Array, ...] = field(init=False, default=())
 
     @cached_property
     def ZA(self) -> Tracked:
@@ -46,19 +50,31 @@ class Level:
     def is_last(self) -> bool:
         return self.factor.rank == self.factor.shape[0]
 
-    def border(self, mass: RankFactor, E: Tracked, AT: Tracked) -> Tracked:
-        """K = [[E, A T], [Zᵀ A, 0]] on the pivots of E. Its Schur complement is -S_j, which would be full."""
+    def factor_bordered(self, mass: RankFactor, E: Tracked, AT: Tracked) -> None:
+        """Factor K = [[E, A T], [Zᵀ A, 0]] on the pivots of E. Its Schur complement -S_j would be full.
+
+        E is equilibrated alone and the border fitted to it: K as a whole looks balanced with a vanishing E.
+        """
         rows, columns = np.sort(mass.rows), np.sort(mass.columns)
-        return Tracked.blocks([[E.take(rows, columns), AT.take(rows)], [self.ZA.take(columns=columns), None]])
+        M, right, bottom = E.take(rows, columns), AT.take(rows), self.ZA.take(columns=columns)
+        r, c = equilibrate(M.bounds)
+        self.scales = np.append(r, _inverses(bottom.bounds @ c)), np.append(c, _inverses(r @ right.bounds))
+        self.factor = RankFactor(Tracked.blocks([[M, right], [bottom, None]]).scaled(*self.scales))
 
     def relax(self, x: Columns, residual: Columns, mass: RankFactor, dense: bool) -> tuple[Columns, Columns]:
-        """x - U c and -c, for c = S⁺ residual. They are dense if asked, or if the residual is."""
+        """x + U c and c, where S c = -residual. They are dense if asked, or if the residual is."""
         if self.U is not None:
             c = self.factor.solve_dense(-residual) if dense else self.factor.solve(-residual)
             return add_product(x, self.U, c), c
         # K [w; c] = [0; residual] means w = -U c and S c = -residual.
         n, size = self.A.shape[0], self.factor.shape[0]
         lower = Tracked.selection(np.arange(mass.rank, size), size)
-        solution = self.factor.solve(lower.T @ residual)
         upper = Tracked.selection(np.arange(mass.rank), size).spread(np.sort(mass.columns), n)
-        return add_product(x, -upper, solution), lower @ solution
+        r, c = self.scales
+        solution = self.factor.solve(lower.T.scaled(r) @ residual)
+        return add_product(x, upper.scaled(columns=-c), solution), lower.scaled(columns=c) @ solution
+
+
+def _inverses(sums: Array) -> Array:
+    """The power of two below each 1 / sum; 1 for a zero."""
+    return np.ldexp(1.0, -np.frexp(sums)[1])

@@ -74,7 +74,7 @@ class Split:
         AT = self.A @ level.T
         fill = self.mass.fill(AT)
         if len(self.levels) == 1 and fill > max(_SMALL, _BORDER_FILL * (self.E.nnz + AT.nnz)):
-            level.factor = RankFactor(level.border(self.mass, self.E, AT))
+            level.factor_bordered(self.mass, self.E, AT)
             if level.is_last:
                 return
         if fill > _MOST_ENTRIES:
@@ -90,7 +90,7 @@ class Split:
 
     def _reuse(self, level: Level, original: Level) -> None:
         """The transposed pencil has the transposed S_j, so it needs no factorization."""
-        level.factor = original.factor.T
+        level.factor, level.scales = original.factor.T, original.scales[::-1]
         if original.U is not None:
             level.U = self.mass.solve(self.A @ level.T) if self.levels else level.T
 
