@@ -1,0 +1,193 @@
+// The module imor._kernels._core. Its twin is imor._reference.core.
+#include <pybind11/complex.h>
+
+#include <variant>
+
+#include "bindings/arguments.hpp"
+#include "core/arnoldi.hpp"
+#include "core/blas.hpp"
+#include "core/pencil.hpp"
+#include "core/products.hpp"
+
+namespace imor::bindings {
+namespace {
+
+using Unlocked = py::gil_scoped_release;
+
+struct AnyFactor {
+    std::variant<std::shared_ptr<Factor<double>>, std::shared_ptr<Factor<Complex>>> factor;
+};
+
+int checked(int threads) {
+    require(threads >= 1, "threads must be positive");
+    return std::min(threads, 1024);
+}
+
+// Calls f with a zero of the array's element type.
+template <class F>
+auto by_type(const py::array& array, const F& f) {
+    return array.dtype().kind() == 'c' ? f(Complex{}) : f(double{});
+}
+
+template <class T>
+void borrow_routines(const std::string& letter) {
+    const auto fetch = [&](auto& routine, const char* module, const char* name) {
+        const py::capsule capsule = py::module_::import(module).attr("__pyx_capi__")[py::str(letter + name)];
+        routine = reinterpret_cast<std::remove_reference_t<decltype(routine)>>(capsule.get_pointer());
+    };
+    fetch(blas::routines<T>.gemm, "scipy.linalg.cython_blas", "gemm");
+    fetch(blas::routines<T>.getrf, "scipy.linalg.cython_lapack", "getrf");
+    fetch(blas::routines<T>.getrs, "scipy.linalg.cython_lapack", "getrs");
+}
+
+std::unique_ptr<Pencil> make_pencil(const py::object& mass, const py::object& stiffness) {
+    const SparseArgument E(mass), A(stiffness);
+    const Index n = A.view.rows;
+    require(n > 0 && A.view.cols == n && E.view.rows == n && E.view.cols == n, "E and A must be square and of one size");
+    const Unlocked unlocked;
+    return std::make_unique<Pencil>(E.view, A.view);
+}
+
+std::unique_ptr<AnyFactor> factor(Pencil& pencil, Complex s, int threads, double memory) {
+    const auto at = [&, threads = checked(threads)](auto shift) -> std::unique_ptr<AnyFactor> {
+        const Unlocked unlocked;
+        std::shared_ptr result = pencil.factor(shift, threads, memory);
+        return result ? std::make_unique<AnyFactor>(AnyFactor{result}) : nullptr;
+    };
+    return s.imag() == 0 ? at(s.real()) : at(s);
+}
+
+template <class T>
+py::array solve(const Factor<T>& factor, const py::array& right, bool transposed, int threads) {
+    const View<const T> B = reading<T>(right);
+    require(B.rows == factor.size(), "the right-hand side has the wrong number of rows");
+    const Columns<T> result({B.rows, B.cols});
+    const View<T> X = writing<T>(result);
+    {
+        const Unlocked unlocked;
+        factor.solve(B, X, transposed, threads);
+    }
+    return result;
+}
+
+bool definite(const py::object& matrix, double memory) {
+    const SparseArgument M(matrix);
+    require(M.view.rows > 0 && M.view.rows == M.view.cols, "the matrix must be square");
+    const Unlocked unlocked;
+    return is_positive_definite(M.view, memory);
+}
+
+py::array product(const py::object& matrix, const py::array& right, int threads) {
+    const SparseArgument M(matrix);
+    return by_type(right, [&, threads = checked(threads)](auto zero) -> py::array {
+        using T = decltype(zero);
+        const View<const T> X = reading<T>(right);
+        require(X.rows == M.view.cols, "the shapes do not fit");
+        const Columns<T> result({M.view.rows, X.cols});
+        const View<T> Y = writing<T>(result);
+        {
+            const Unlocked unlocked;
+            multiply(M.view, X, Y, threads);
+        }
+        return result;
+    });
+}
+
+py::array projected(const py::array& left, const py::object& matrix, const py::array& right, int threads) {
+    const SparseArgument M(matrix);
+    const View<const double> W = reading<double>(left), V = reading<double>(right);
+    require(W.rows == M.view.rows && V.rows == M.view.cols, "the shapes do not fit");
+    const Columns<double> result({W.cols, V.cols});
+    const View<double> out = writing<double>(result);
+    threads = checked(threads);
+    {
+        const Unlocked unlocked;
+        sandwich(W, M.view, V, out, threads);
+    }
+    return result;
+}
+
+// The tuple (V, head, rows, weights).
+template <class T>
+struct SpaceArgument {
+    explicit SpaceArgument(const py::tuple& parts)
+        : V(parts[0]), head(parts[1]), rows(vector_of<Index>(parts[2])), weights(vector_of<double>(parts[3])),
+          space{writing<T>(V), writing<T>(head), rows.data(), weights.data()} {
+        require(space.head.rows == rows.size() && rows.size() == weights.size() && space.head.cols == space.V.cols,
+                "the parts of the space do not fit");
+        for (Index i = 0; i < rows.size(); ++i)
+            require(space.rows[i] >= 0 && space.rows[i] < space.V.rows, "a row is out of range");
+    }
+
+    py::array V, head;
+    py::array_t<Index, py::array::c_style> rows;
+    py::array_t<double, py::array::c_style> weights;
+    Space<T> space;
+};
+
+Index extend(const py::tuple& parts, Index size, const py::array& block, double tol, int threads) {
+    return by_type(block, [&, threads = checked(threads)](auto zero) {
+        using T = decltype(zero);
+        const SpaceArgument<T> basis(parts);
+        const View<const T> X = reading<T>(block);
+        require(size >= 0 && size <= basis.space.V.cols && X.rows == basis.space.V.rows, "the block does not fit");
+        const Unlocked unlocked;
+        return orthonormalize(basis.space, size, X, tol, threads);
+    });
+}
+
+template <class T>
+Index run_arnoldi(const py::tuple& parts, const Factor<T>& K, bool transposed, const py::object& mass,
+                  const py::array& start, Index moments, double tol, int threads, const py::function& visit) {
+    const SpaceArgument<T> basis(parts);
+    const SparseArgument E(mass);
+    const View<const T> B = reading<T>(start);
+    const Index n = K.size();
+    require(B.rows == n && basis.space.V.rows == n && E.view.rows == n && E.view.cols == n, "the shapes do not fit");
+    const Visitor visitor = [&](Index first, Index end) {
+        const py::gil_scoped_acquire locked;
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        const Index kept = visit(first, end).cast<Index>();
+        require(kept >= first && kept <= end, "the visitor returned an end outside the block");
+        return kept;
+    };
+    const Unlocked unlocked;
+    return arnoldi(basis.space, K, transposed, E.view, B, moments, tol, threads, visitor);
+}
+
+void translate(std::exception_ptr thrown) {
+    try {
+        if (thrown) std::rethrow_exception(thrown);
+    } catch (const TooLarge& refusal) {
+        PyErr_SetObject(PyExc_MemoryError, py::float_(refusal.bytes).ptr());
+    }
+}
+
+void define(py::module_& module) {
+    borrow_routines<double>("d");
+    borrow_routines<Complex>("z");
+    py::register_local_exception_translator(translate);
+    py::class_<AnyFactor>(module, "Factor", py::module_local())
+        .def_property_readonly("solver", [](const AnyFactor& any) { return std::visit([](auto& f) { return f->name(); }, any.factor); })
+        .def_property_readonly("error", [](const AnyFactor& any) { return std::visit([](auto& f) { return f->error(); }, any.factor); })
+        .def_property_readonly("is_complex", [](const AnyFactor& any) { return any.factor.index() == 1; })
+        .def("solve", [](const AnyFactor& any, const py::array& B, bool transposed, int threads) {
+            return std::visit([&](auto& f) { return solve(*f, B, transposed, checked(threads)); }, any.factor);
+        });
+    py::class_<Pencil>(module, "Pencil", py::module_local()).def(py::init(&make_pencil)).def("factor", &factor);
+    module.def("is_positive_definite", &definite);
+    module.def("multiply", &product);
+    module.def("sandwich", &projected);
+    module.def("orthonormalize", &extend);
+    module.def("arnoldi", [](const py::tuple& space, const AnyFactor& any, bool transposed, const py::object& E,
+                             const py::array& B, Index moments, double tol, int threads, const py::function& visit) {
+        return std::visit(
+            [&](auto& f) { return run_arnoldi(space, *f, transposed, E, B, moments, tol, checked(threads), visit); },
+            any.factor);
+    });
+}
+
+}  // namespace
+}  // namespace imor::bindings
+
+PYBIND11_MODULE(_core, module) { imor::bindings::define(module); }

@@ -1,0 +1,119 @@
+// The calls to CHOLMOD.
+#include <dlfcn.h>
+
+#include <mutex>
+#include <stdexcept>
+
+#include "core/supernodal.hpp"
+
+namespace imor {
+namespace {
+
+// Nested dissection costs about as much for each entry of M as this many operations of the factorization.
+constexpr double dissection_cost = 3e5;
+
+// CHOLMOD 3 asks OpenMP for four threads whatever the machine. While this lives, the calling thread gets one.
+class SerialOpenMP {
+public:
+    SerialOpenMP()
+        : get_(reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "omp_get_max_active_levels"))),
+          set_(reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "omp_set_max_active_levels"))) {
+        if (get_ && set_) saved_ = get_(), set_(0);
+    }
+    ~SerialOpenMP() {
+        if (get_ && set_) set_(saved_);
+    }
+
+private:
+    int (*get_)();
+    void (*set_)(int);
+    int saved_ = 0;
+};
+
+cholmod_sparse borrowed(const Lower<double>& M) {
+    cholmod_sparse A{};
+    A.nrow = A.ncol = M.size();
+    A.nzmax = M.row.size();
+    A.p = const_cast<Index*>(M.start.data());
+    A.i = const_cast<Index*>(M.row.data());
+    A.x = const_cast<double*>(M.value.data());
+    A.stype = -1;
+    A.itype = CHOLMOD_LONG;
+    A.xtype = M.value.empty() ? CHOLMOD_PATTERN : CHOLMOD_REAL;
+    A.dtype = CHOLMOD_DOUBLE;
+    A.packed = 1;
+    return A;
+}
+
+std::unique_ptr<CholmodFactor> analyze(const Lower<double>& pattern, int ordering) {
+    auto result = std::make_unique<CholmodFactor>();
+    result->common.nmethods = 1;
+    result->common.method[0].ordering = ordering;
+    cholmod_sparse A = borrowed(pattern);
+    result->L = cholmod_l_analyze(&A, &result->common);
+    cholmod_l_free_work(&result->common);
+    return result;
+}
+
+}  // namespace
+
+CholmodFactor::CholmodFactor() {
+    cholmod_l_start(&common);
+    common.print = 0;
+    common.useGPU = 0;
+    common.supernodal = CHOLMOD_SUPERNODAL;
+    common.quick_return_if_not_posdef = 1;
+}
+
+CholmodFactor::~CholmodFactor() {
+    cholmod_l_free_factor(&L, &common);
+    cholmod_l_finish(&common);
+}
+
+void CholmodFactor::check() const {
+    if (common.status == CHOLMOD_OUT_OF_MEMORY || common.status == CHOLMOD_TOO_LARGE) throw std::bad_alloc();
+    if (common.status < CHOLMOD_OK || !L)
+        throw std::runtime_error("CHOLMOD failed with status " + std::to_string(common.status));
+}
+
+Supernodes::Supernodes(const Lower<double>& pattern) : analysis_(analyze(pattern, CHOLMOD_AMD)) {
+    analysis_->check();
+    if (analysis_->common.fl > dissection_cost * pattern.row.size()) {
+        static std::mutex metis;  // METIS keeps global state
+        const std::lock_guard lock(metis);
+        auto other = analyze(pattern, CHOLMOD_METIS);  // gives no factor where METIS is not built in
+        if (other->L && other->common.fl < analysis_->common.fl) analysis_ = std::move(other);
+    }
+    const cholmod_factor& L = *analysis_->L;
+    count = L.nsuper;
+    values = L.xsize;
+    order = static_cast<const Index*>(L.Perm);
+    first = static_cast<const Index*>(L.super);
+    row_start = static_cast<const Index*>(L.pi);
+    value_start = static_cast<const Index*>(L.px);
+    row = static_cast<const Index*>(L.s);
+}
+
+std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes, const Lower<double>& M) {
+    const SerialOpenMP serial;
+    const auto numeric = std::make_shared<CholmodFactor>();
+    numeric->L = cholmod_l_copy_factor(nodes->symbolic(), &numeric->common);
+    numeric->check();
+    cholmod_sparse A = borrowed(M);
+    double no_shift[2] = {0, 0};
+    cholmod_l_super_numeric(&A, nullptr, no_shift, numeric->L, &numeric->common);
+    numeric->check();
+    if (numeric->common.status == CHOLMOD_NOT_POSDEF) return nullptr;
+    cholmod_l_free_work(&numeric->common);
+    const double* L = static_cast<const double*>(numeric->L->x);
+    std::vector<double> inverse(M.size());
+    for (Index k = 0; k < nodes->count; ++k) {
+        const Index height = nodes->row_start[k + 1] - nodes->row_start[k];
+        for (Index j = nodes->first[k]; j < nodes->first[k + 1]; ++j)
+            inverse[j] = 1 / L[nodes->value_start[k] + (j - nodes->first[k]) * (height + 1)];
+    }
+    return std::make_unique<SymmetricFactor<double>>(
+        SymmetricFactor<double>{std::move(nodes), numeric, L, true, std::move(inverse)});
+}
+
+}  // namespace imor

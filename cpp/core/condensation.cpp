@@ -1,0 +1,197 @@
+#include "core/condensation.hpp"
+
+#include <algorithm>
+
+namespace imor {
+namespace {
+
+// A branch with more neighbours would fill the nodal matrix; the ordering is left to place it.
+constexpr Index most_neighbours = 6;
+
+template <class T>
+class Condensed : public Elimination<T> {
+public:
+    Program<T> program;
+    std::unique_ptr<SymmetricFactor<T>> nodal;
+
+    void solve(Panel<T> panel, bool) const override {
+        run(program.before, panel);
+        if (nodal) nodal->solve(panel);
+        run(program.after, panel);
+        for (const auto& [i, j] : program.swaps)
+            std::swap_ranges(panel.data + Index{i} * panel.width, panel.data + (Index{i} + 1) * panel.width,
+                             panel.data + Index{j} * panel.width);
+    }
+
+private:
+    static void run(const std::vector<Step<T>>& steps, Panel<T> panel) {
+        panel.with_rows([&](auto* x) {
+            for (const auto& [target, source, factor] : steps)
+                target == source ? x[target].scale(factor) : x[target].subtract(factor, x[source]);
+        });
+    }
+};
+
+bool has_positive_diagonal(const Lower<double>& M) {
+    for (Index j = 0; j < M.size(); ++j)
+        for (Index p = M.start[j]; p < M.start[j + 1]; ++p)
+            if (M.row[p] == j && !(M.value[p] > 0)) return false;
+    return true;
+}
+
+}  // namespace
+
+Condensation::Condensation(const PencilMatrix& K, std::vector<double> signs)
+    : signs_(std::move(signs)), merging_(K, signs_), M_(merging_.merged()), diagonal_(K.size(), Entry{0, 0}) {
+    std::vector<int> diagonal_signs(K.size());
+    for (Row i = 0; i < M_.size(); ++i) {
+        for (Index p = M_.start[i]; p < M_.start[i + 1]; ++p)
+            if (M_.column[p] == i) diagonal_[i] = M_.value[p];
+        diagonal_signs[i] = diagonal_[i].sign();
+    }
+    orient(diagonal_signs);
+    find_branches(diagonal_signs);
+    if (usable_) analyze();
+}
+
+// In each connected part, the nodes are the class with more rows that could not be eliminated as branches.
+void Condensation::orient(const std::vector<int>& signs) {
+    const Row n = M_.size();
+    orientation_.assign(n, 0);
+    is_branch_.assign(n, false);
+    std::vector<Row> part;
+    for (Row seed = 0; seed < n; ++seed) {
+        if (orientation_[seed]) continue;
+        Index votes = 0, sum = 0;
+        part.assign(1, seed);
+        orientation_[seed] = 1;
+        for (std::size_t k = 0; k < part.size(); ++k) {
+            const Row i = part[k];
+            bool free = signs[i] != 0 && M_.degree(i) <= most_neighbours + 1;
+            for (Index p = M_.start[i]; p < M_.start[i + 1]; ++p) {
+                const Row j = M_.column[p];
+                free = free && (j == i || signs[j] != signs[i]);
+                if (!orientation_[j]) orientation_[j] = 1, part.push_back(j);
+                if (signs[i] == 0) votes -= signs[j];  // only its neighbours can give this row a diagonal
+            }
+            is_branch_[i] = free;
+            votes += free ? 0 : signs[i];
+            sum += signs[i];
+        }
+        if (votes < 0 || (votes == 0 && sum < 0))
+            for (const Row i : part) orientation_[i] = -1;
+    }
+}
+
+void Condensation::find_branches(const std::vector<int>& signs) {
+    for (Row i = 0; i < M_.size(); ++i) is_branch_[i] = is_branch_[i] && signs[i] != orientation_[i];
+    for (Row i = 0; i < M_.size(); ++i) {
+        if (!merging_.is_root(i) || is_branch_[i]) continue;
+        nodes_.push_back(i);
+        bool has_diagonal = signs[i] != 0;
+        for (Index p = M_.start[i]; p < M_.start[i + 1] && !has_diagonal; ++p) has_diagonal = is_branch_[M_.column[p]];
+        usable_ = usable_ && has_diagonal;
+    }
+}
+
+void Condensation::analyze() {
+    const auto place_rows = [&] {
+        position_.assign(M_.size(), -1);
+        Row next = 0;
+        for (const Row i : nodes_) position_[i] = next++;
+        for (Row& place : position_) place = place < 0 ? next++ : place;
+    };
+    place_rows();
+    if (nodes_.empty()) return;
+    supernodes_ = std::make_shared<Supernodes>(nodal_matrix(1.0, false));
+    const std::vector<Row> natural = nodes_;
+    for (std::size_t k = 0; k < natural.size(); ++k) nodes_[k] = natural[supernodes_->order[k]];
+    place_rows();
+}
+
+// Calls f(j, value) for the terms of row i of the Schur complement; a column may come more than once.
+template <class T, class F>
+void Condensation::for_each_entry(Row i, T s, const F& f) const {
+    for (Index p = M_.start[i]; p < M_.start[i + 1]; ++p) {
+        const Row k = M_.column[p];
+        if (!is_branch_[k]) {
+            f(k, M_.value[p].at(s));
+            continue;
+        }
+        const T weight = -M_.value[p].at(s) / diagonal_[k].at(s);
+        for (Index q = M_.start[k]; q < M_.start[k + 1]; ++q)
+            if (M_.column[q] != k) f(M_.column[q], weight * M_.value[q].at(s));
+    }
+}
+
+template <class T>
+Lower<T> Condensation::nodal_matrix(T s, bool with_values) const {
+    Lower<T> lower;
+    const Index expected = M_.entries() / 2 + M_.size();
+    lower.row.reserve(expected), lower.value.reserve(with_values ? expected : 0);
+    std::vector<Index> place(nodes_.size(), -1);
+    for (const Row node : nodes_) {
+        const Row column = position_[node];
+        const double sign = orientation_[node];
+        for_each_entry(node, s, [&](Row j, T value) {
+            const Row row = position_[j];
+            if (row < column) return;
+            if (place[row] < lower.start[column]) {
+                place[row] = static_cast<Index>(lower.row.size());
+                lower.row.push_back(row);
+                if (with_values) lower.value.push_back(0);
+            }
+            if (with_values) lower.value[place[row]] += sign * value;
+        });
+        lower.start.push_back(static_cast<Index>(lower.row.size()));
+    }
+    return lower;
+}
+
+template <class T>
+Program<T> Condensation::program(T s) const {
+    Program<T> program;
+    merging_.prepare(s, program);
+    for (Row k = 0; k < M_.size(); ++k) {
+        if (!is_branch_[k]) continue;
+        const T inverse = 1.0 / diagonal_[k].at(s);
+        program.before.push_back({k, k, inverse});
+        for (Index p = M_.start[k]; p < M_.start[k + 1]; ++p) {
+            if (M_.column[p] == k) continue;
+            program.before.push_back({M_.column[p], k, M_.value[p].at(s)});
+            program.after.push_back({k, M_.column[p], inverse * M_.value[p].at(s)});
+        }
+    }
+    for (const Row i : nodes_)
+        if (orientation_[i] < 0) program.before.push_back({i, i, -1.0});
+    merging_.recover(s, program);
+    for (auto* steps : {&program.before, &program.after})
+        for (Step<T>& step : *steps) step.target = position_[step.target], step.source = position_[step.source];
+    for (auto& [i, j] : program.swaps) i = position_[i], j = position_[j];
+    return program;
+}
+
+template <class T>
+std::unique_ptr<Elimination<T>> Condensation::factor(T s, int threads, double memory) const {
+    auto result = std::make_unique<Condensed<T>>();
+    result->name = "substitution";
+    if (supernodes_) {
+        require_memory(sizeof(T) * (supernodes_->values + 2.0 * M_.entries() + 16.0 * M_.size()), memory);
+        const Lower<T> nodal = nodal_matrix(s, true);
+        if constexpr (!is_complex<T>)
+            if (has_positive_diagonal(nodal)) result->nodal = cholesky(supernodes_, nodal);
+        result->name = result->nodal ? "CHOLMOD" : "LDL";
+        if (!result->nodal) result->nodal = ldl(supernodes_, nodal, threads);
+        if (!result->nodal) return nullptr;
+    }
+    result->program = program(s);
+    result->work = 2.0 * (supernodes_ ? supernodes_->values : 0) + M_.size();
+    result->equations = {position_, signs_};
+    result->unknowns = {position_, std::vector<double>(M_.size(), 1.0)};
+    return result;
+}
+
+template std::unique_ptr<Elimination<double>> Condensation::factor(double, int, double) const;
+template std::unique_ptr<Elimination<Complex>> Condensation::factor(Complex, int, double) const;
+
+}  // namespace imor

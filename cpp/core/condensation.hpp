@@ -1,0 +1,45 @@
+// The symmetric route. After the merging, the branches (rows whose diagonal has the other sign than the nodes',
+// and that touch no other branch) are eliminated. What is left of an RLC network is its nodal admittance matrix:
+// positive definite at a real s > 0, and complex symmetric elsewhere.
+#pragma once
+
+#include "core/merging.hpp"
+#include "core/supernodal.hpp"
+
+namespace imor {
+
+class Condensation {
+public:
+    // diag(signs) K must be symmetric, and K must outlive this.
+    Condensation(const PencilMatrix& K, std::vector<double> signs);
+
+    // False when a zero stays on the diagonal, so that elimination would need pivoting.
+    bool is_usable() const { return usable_; }
+
+    // Nothing if a pivot is zero.
+    template <class T>
+    std::unique_ptr<Elimination<T>> factor(T s, int threads, double memory) const;
+
+private:
+    void orient(const std::vector<int>& signs);
+    void find_branches(const std::vector<int>& signs);
+    void analyze();
+    template <class T, class F>
+    void for_each_entry(Row i, T s, const F& f) const;
+    template <class T>
+    Lower<T> nodal_matrix(T s, bool with_values) const;
+    template <class T>
+    Program<T> program(T s) const;
+
+    std::vector<double> signs_;
+    Merging merging_;
+    PencilMatrix M_;
+    std::vector<Entry> diagonal_;
+    std::vector<signed char> orientation_;  // makes the diagonal of the nodes positive
+    std::vector<bool> is_branch_;
+    std::vector<Row> nodes_, position_;  // the nodes in the order of elimination; each row's place in a panel
+    std::shared_ptr<const Supernodes> supernodes_;
+    bool usable_ = true;
+};
+
+}  // namespace imor

@@ -1,0 +1,37 @@
+// A factorization of K = sE - A that has been tried out, and refines its solutions if it has to.
+#pragma once
+
+#include "core/panel.hpp"
+#include "core/scaling.hpp"
+
+namespace imor {
+
+template <class T>
+class Factor {
+public:
+    // Solves for known random vectors, which shows how stable the elimination was and how singular K is.
+    Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<Elimination<T>> elimination,
+           const Scaling& scaling, int threads);
+
+    // X = K⁻¹B or K⁻ᵀB. The two must not overlap.
+    void solve(View<const T> B, View<T> X, bool transposed, int threads) const;
+
+    Row size() const { return K_->size(); }
+    const std::string& name() const { return elimination_->name; }
+    // Whether the residuals are as small as pivoting would make them.
+    bool is_stable() const { return backward_error_ < 1e-12; }
+    // The largest relative error of the trial solutions, for the equilibrated K.
+    double error() const { return forward_error_; }
+
+private:
+    void eliminate(View<const T> B, View<T> X, bool transposed, bool add, int threads) const;
+    void subtract_product(View<const T> X, View<T> R, bool transposed, int threads) const;
+
+    std::shared_ptr<const PencilMatrix> K_;
+    T s_;
+    std::unique_ptr<Elimination<T>> elimination_;
+    int refinements_ = 0;
+    double backward_error_ = 0, forward_error_ = 0;
+};
+
+}  // namespace imor

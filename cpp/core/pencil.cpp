@@ -1,0 +1,77 @@
+#include "core/pencil.hpp"
+
+#include "core/symmetry.hpp"
+
+namespace imor {
+namespace {
+
+// Above these shares of nonzero entries, LAPACK beats the symmetric route and UMFPACK.
+constexpr double full = 0.7, dense = 0.1;
+// Under this size a matrix counts as sparse unless it is full.
+constexpr Row small = 100;
+
+PencilMatrix combined(const SparseView& E, const SparseView& A) {
+    PencilMatrix K;
+    K.reserve(A.rows, E.entries() + A.entries());
+    for (Index i = 0; i < A.rows; ++i) {
+        for (Index p = E.start[i], q = A.start[i]; p < E.start[i + 1] || q < A.start[i + 1];) {
+            const Row in_E = p < E.start[i + 1] ? E.column[p] : INT32_MAX;
+            const Row in_A = q < A.start[i + 1] ? A.column[q] : INT32_MAX;
+            const Entry x{in_E <= in_A ? E.value[p++] : 0, in_A <= in_E ? A.value[q++] : 0};
+            if (x.e != 0 || x.a != 0) K.push(std::min(in_E, in_A), x);
+        }
+        K.end_row();
+    }
+    return K;
+}
+
+}  // namespace
+
+Pencil::Pencil(const SparseView& E, const SparseView& A) : K_(std::make_shared<PencilMatrix>(combined(E, A))) {
+    if (density() > full) return;
+    if (auto signs = symmetrizing_signs(*K_)) {
+        condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs));
+        if (!condensation_->is_usable()) condensation_.reset();
+    }
+}
+
+template <class T>
+std::unique_ptr<Factor<T>> Pencil::factor(T s, int threads, double memory) {
+    if (K_->entries() < K_->size()) return nullptr;
+    const FlushSubnormals flush;
+    const Scaling scaling = equilibrate(*K_, s);
+    const auto tried = [&](std::unique_ptr<Elimination<T>> elimination) {
+        return elimination ? std::make_unique<Factor<T>>(K_, s, std::move(elimination), scaling, threads) : nullptr;
+    };
+    if (condensation_)
+        if (auto factor = tried(condensation_->factor(s, threads, memory)); factor && factor->is_stable()) return factor;
+    if (density() > (K_->size() < small ? full : dense)) return tried(dense_lu(*K_, s, scaling, memory));
+    return tried(std::get<SparseLU<T>>(sparse_).factor(*K_, s, scaling, memory));
+}
+
+template std::unique_ptr<Factor<double>> Pencil::factor(double, int, double);
+template std::unique_ptr<Factor<Complex>> Pencil::factor(Complex, int, double);
+
+bool is_positive_definite(const SparseView& M, double memory) {
+    std::vector<Index> order(M.rows), position(M.rows);
+    const auto lower = [&] {
+        Lower<double> result;
+        for (Index k = 0; k < M.rows; ++k) position[order[k]] = k;
+        for (const Index j : order) {
+            for (Index p = M.start[j]; p < M.start[j + 1]; ++p)
+                if (position[M.column[p]] >= position[j])
+                    result.row.push_back(position[M.column[p]]), result.value.push_back(M.value[p]);
+            result.start.push_back(static_cast<Index>(result.row.size()));
+        }
+        return result;
+    };
+    for (Index k = 0; k < M.rows; ++k) order[k] = k;
+    const Lower<double> natural = lower();
+    if (natural.row.size() < order.size()) return false;
+    const auto nodes = std::make_shared<Supernodes>(natural);
+    require_memory(8.0 * nodes->values, memory);
+    order.assign(nodes->order, nodes->order + M.rows);
+    return cholesky(nodes, lower()) != nullptr;
+}
+
+}  // namespace imor

@@ -1,0 +1,33 @@
+// Chooses how to factor sE - A, and keeps the analyses that all shifts share.
+#pragma once
+
+#include <tuple>
+
+#include "core/condensation.hpp"
+#include "core/factor.hpp"
+#include "core/lu.hpp"
+
+namespace imor {
+
+class Pencil {
+public:
+    // The rows of E and A must be sorted, without duplicates.
+    Pencil(const SparseView& E, const SparseView& A);
+
+    // The symmetric route where it applies and proves stable, else LU with pivoting. Nothing if a pivot is zero.
+    // Several threads may call it at once.
+    template <class T>
+    std::unique_ptr<Factor<T>> factor(T s, int threads, double memory);
+
+private:
+    double density() const { return K_->entries() / (1.0 * K_->size() * K_->size()); }
+
+    std::shared_ptr<const PencilMatrix> K_;
+    std::unique_ptr<Condensation> condensation_;
+    std::tuple<SparseLU<double>, SparseLU<Complex>> sparse_;
+};
+
+// Whether M, which must be symmetric in pattern and value, has a Cholesky factorization.
+bool is_positive_definite(const SparseView& M, double memory);
+
+}  // namespace imor

@@ -1,0 +1,67 @@
+// Symmetric factorizations on CHOLMOD's supernodal analysis.
+#pragma once
+
+#include <cholmod.h>
+
+#include "core/panel.hpp"
+
+namespace imor {
+
+// The lower triangle of a symmetric matrix in compressed columns, which need not be sorted.
+template <class T>
+struct Lower {
+    std::vector<Index> start{0}, row;
+    std::vector<T> value;
+
+    Index size() const { return static_cast<Index>(start.size()) - 1; }
+};
+
+// A cholmod_factor with the workspace that it was made in.
+class CholmodFactor {
+public:
+    CholmodFactor();
+    ~CholmodFactor();
+    CholmodFactor(const CholmodFactor&) = delete;
+    CholmodFactor& operator=(const CholmodFactor&) = delete;
+
+    // Throws if the last call failed.
+    void check() const;
+
+    cholmod_common common;
+    cholmod_factor* L = nullptr;
+};
+
+// A fill-reducing order and the supernodes of the factor in that order. It serves every matrix of one pattern.
+class Supernodes {
+public:
+    explicit Supernodes(const Lower<double>& pattern);
+
+    // Supernode k has the columns first[k] .. first[k + 1] - 1, the rows row[row_start[k] ..], and a dense
+    // column-major block at value_start[k].
+    Index count, values;
+    const Index *order, *first, *row_start, *value_start, *row;
+
+    cholmod_factor* symbolic() const { return analysis_->L; }
+
+private:
+    std::unique_ptr<CholmodFactor> analysis_;
+};
+
+// M = L Lᵀ, or M = L diag(L)⁻¹ Lᵀ without conjugation.
+template <class T>
+struct SymmetricFactor {
+    std::shared_ptr<const Supernodes> nodes;
+    std::shared_ptr<const void> owner;
+    const T* L;
+    bool is_cholesky;
+    std::vector<T> inverse_diagonal;
+
+    void solve(Panel<T> panel) const;
+};
+
+// Both take M in the order of `nodes`, and give nothing if a pivot is unfit: not positive, or zero.
+std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes, const Lower<double>& M);
+template <class T>
+std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M, int threads);
+
+}  // namespace imor
