@@ -22,7 +22,7 @@ class Benchmark:
     index: int
     n_differential: int
     n_algebraic: tuple[int, ...]
-    #: ‖M₁‖ to two or three digits, where it is known.
+    #: The Frobenius norm of M₁ to two or three digits, where it is known.
     norm_m1: float | None
     band_hz: tuple[float, float] | None
     #: What a greedy choice of shifts that knows the true error needs for 1e-4 over the band.

@@ -35,12 +35,15 @@ def test_info(command):
     assert facts["polynomial_norms"][1] == pytest.approx(0.1)
 
 
-def test_info_with_many_ports(command):
-    D = np.diag(np.linspace(1e-9, 3e-9, 600))
-    imor.DescriptorSystem(None, -np.eye(600), np.eye(600), None, D).save("wide.imor")
-    assert json.loads(command("info wide.imor --json")[1])["polynomial_norms"] == [
-        pytest.approx(3e-9, 1e-4, 0)
-    ]
+def test_info_on_a_netlist_names_what_raises_the_index(command, tmp_path):
+    (tmp_path / "a.sp").write_text("title\nV1 a 0 1\nC1 a 0 1p\nR1 a b 5\nL1 b c 1n\nR2 b 0 1\n.end\n")
+    code, out, _ = command("info a.sp --ports c")
+    assert code == 0
+    assert "CV loop" in out
+    assert "LI cutset" in out
+    facts = json.loads(command("info a.sp --ports c,b --form admittance --json")[1])
+    assert facts["elements"]["R"] == 2
+    assert (facts["index_causes"]["n_loops"], facts["index_causes"]["n_cutsets"]) == (1, 0)
 
 
 def test_reduce_writes_every_output_within_tol(command, tmp_path):

@@ -98,7 +98,7 @@ def test_a_mass_matrix_is_never_dropped_in_silence(saved):
     with pytest.warns(imor.ImorWarning, match="Cap is left out"):
         imor.load(saved({"Cap": E, "A": A, "B": B}))
     with pytest.warns(imor.ImorWarning, match="G is left out"):
-        imor.load(saved({"E": E, "A": A, "B": B, "G": B}))
+        imor.load(saved({"M": E, "A": A, "B": B, "G": B}), variables={"E": "M"})
 
 
 def test_a_sampling_time_is_reported(saved):
@@ -303,3 +303,10 @@ def test_benchmarks_with_blocks_or_damping(data):
         imor.load(data / "matrices/drivencavity__mats_NV722_Re1.mat")
     with pytest.warns(imor.ImorWarning, match="D is 6000 × 6000"):
         assert not imor.load(data / "matrices/g6000.mat").D.any()
+
+
+def test_anything_else_is_a_netlist(tmp_path):
+    (tmp_path / "deck").write_text("title\nR1 a 0 4\n")
+    assert imor.load(tmp_path / "deck", ports=["a"], form="admittance").transfer(1).item() == 0.25
+    with pytest.raises(imor.InputError, match="is a netlist, to which the option 'port' does not apply"):
+        imor.load(tmp_path / "deck", port=["a"])

@@ -181,7 +181,7 @@ def _error(axes: Any, model: Any, f: Array, error: Array) -> None:
 
 
 def _poles(axes: Any, model: Any) -> None:
-    """The upper half-plane, logarithmic away from the axes, since poles span many decades."""
+    """The upper half-plane, logarithmic away from the axes where the poles span many decades."""
     poles, unstable = model._spectrum.poles, model._spectrum.unstable
     for label, chosen, color in (("stable", ~unstable, "tab:blue"), ("unstable", unstable, _RED)):
         if chosen.any():
@@ -195,9 +195,10 @@ def _poles(axes: Any, model: Any) -> None:
         sizes = np.abs(parts)
         linear = 10 ** np.floor(np.log10(sizes[sizes > 1e-12 * largest].min(initial=largest)))
         decades = np.log10(max(sizes.max(), linear) / linear)
-        scale("symlog", linthresh=linear, linscale=max(0.5, decades / 6))
-        axis.get_major_locator().set_params(numticks=7)
-        limit(min(2 * parts.min(), -linear / 2), max(2 * parts.max(), linear / 2))
+        if decades > 2:
+            scale("symlog", linthresh=linear, linscale=max(0.5, decades / 6))
+            axis.get_major_locator().set_params(numticks=7)
+            limit(min(2 * parts.min(), -linear / 2), max(2 * parts.max(), linear / 2))
     axes.axvline(0, color=_GREY, lw=0.8)
     axes.set(title="Poles (conjugates not drawn)", xlabel="real part, 1/s", ylabel="imaginary part, rad/s")
     axes.legend(fontsize="small")

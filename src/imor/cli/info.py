@@ -56,6 +56,11 @@ def _full(system: imor.DescriptorSystem) -> tuple[dict[str, Any], _Rows]:
         ("differential", parts.n_differential),
         ("algebraic", " + ".join(map(str, parts.n_algebraic)) or 0),
     ]
+    if isinstance(system, imor.Circuit):
+        causes = system.index_causes()
+        facts |= {"elements": dict(system.element_counts), "index_causes": dataclasses.asdict(causes)}
+        rows += [("elements", _counts(facts["elements"]))]
+        rows += [("" if k else "raising the index", line) for k, line in enumerate(causes.lines())]
     return facts, rows
 
 
@@ -66,7 +71,7 @@ def _reduced(rom: imor.ReducedModel) -> tuple[dict[str, Any], _Rows]:
 
 
 def _common(kind: str, model: Any, polynomial: tuple[Any, ...]) -> tuple[dict[str, Any], _Rows]:
-    norms = [_norm(M) for M in polynomial]
+    norms = [float(np.linalg.norm(M)) for M in polynomial]
     facts = {
         "kind": kind,
         "n_states": model.order,
@@ -82,16 +87,6 @@ def _common(kind: str, model: Any, polynomial: tuple[Any, ...]) -> tuple[dict[st
         ("outputs", _names(model.output_names)),
         ("polynomial part", ", ".join(f"‖M{k}‖ = {norm:.3g}" for k, norm in enumerate(norms))),
     ]
-
-
-def _norm(M: Any) -> float:
-    """The spectral norm, which for thousands of ports comes from an iteration."""
-    if min(M.shape) <= 500 or not M.any():
-        return float(np.linalg.norm(M, 2)) if M.any() else 0.0
-    from scipy.sparse.linalg import svds
-
-    scale, start = np.abs(M).max(), np.random.default_rng(0).standard_normal(min(M.shape))
-    return float(scale * svds(M / scale, 1, tol=1e-4, v0=start, return_singular_vectors=False)[0])
 
 
 def _names(names: tuple[str, ...]) -> str:

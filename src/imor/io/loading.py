@@ -1,6 +1,6 @@
 """Loading a model from a file in any format."""
 
-import importlib
+import inspect
 import os
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from imor.io.matlab import matlab_variables
 from imor.io.matlab_hdf5 import is_hdf5
 from imor.io.matrix_market import is_matrix_market
 from imor.io.native import read_native
+from imor.io.netlist import read_netlist
 from imor.io.variables import Chosen, system_from
 
 _NATIVE, _MATLAB, _SET, _ARCHIVE, _NETLIST = (
@@ -35,7 +36,7 @@ def load(path: PathLike, ports: Any = None, *, variables: Chosen | None = None, 
         ports: for a netlist, a list of nodes and pairs of nodes.
         variables: for matrix files, the stored names where they are not E, A, B, C and D, as in
             ``{"E": "M"}``. None for a name gives the default: E = I, C = Bᵀ, D = 0.
-        options: for a netlist, the further options of its reader.
+        options: for a netlist, `form`, `outputs`, `subcircuit`, `parameters` and `nets`.
 
     Returns:
         A `DescriptorSystem`; from a `.imor` file, the model that was saved.
@@ -44,8 +45,9 @@ def load(path: PathLike, ports: Any = None, *, variables: Chosen | None = None, 
     kind = _kind_of(path)
     report_progress(f"reading {path.name}")
     if kind == _NETLIST:
-        _refuse(path, kind, variables=variables)
-        return _read_netlist(path, ports, options)
+        unknown = options.keys() - inspect.signature(read_netlist).parameters.keys()
+        _refuse(path, kind, variables=variables, **dict.fromkeys(unknown, True))
+        return read_netlist(path, ports, **options)
     _refuse(path, kind, ports=ports, **options)
     if kind == _NATIVE:
         _refuse(path, kind, variables=variables)
@@ -79,10 +81,6 @@ def _stored(path: Path, kind: str) -> dict[str, Any]:
         return matrix_sets.set_variables(path)
     parse = matlab_variables if kind == _MATLAB else matrix_sets.archive_variables
     return parse(read_bytes(path), str(path))
-
-
-def _read_netlist(path: Path, ports: Any, options: dict[str, Any]) -> Any:
-    return importlib.import_module("imor.io.netlist").read_netlist(path, ports=ports, **options)
 
 
 def _refuse(path: Path, kind: str, **options: Any) -> None:

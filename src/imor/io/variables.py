@@ -23,6 +23,7 @@ Chosen: TypeAlias = Mapping[str, str | None]
 #: The usual names of mass, stiffness and constraint blocks.
 _BLOCK = re.compile(r"[MKGJ]|[EAMJ]_?[1-4]{1,2}|mass\w*", re.IGNORECASE)
 _MOST_LISTED = 30
+_ASSEMBLE = "assemble E, A, B and C from the blocks, and pass them to imor.DescriptorSystem."
 
 
 def system_from(stored: Mapping[str, Any], source: str, chosen: Chosen | None = None) -> DescriptorSystem:
@@ -74,7 +75,7 @@ class _Variables:
         name = self.name_of(letter)
         if name is None:
             if required:
-                raise self.error(f"there is no matrix {letter}", _assemble_or_name(f"{letter}=NAME"))
+                raise self.error(f"there is no matrix {letter}", _name_or_assemble(letter, "NAME"))
             return None
         if name not in self.matrices:
             raise self.error(f"{name} is not a matrix of numbers")
@@ -107,8 +108,7 @@ def _state_space(found: _Variables) -> DescriptorSystem:
     E, B, C, D = (found.take(letter) for letter in "EBCD")
     if E is None and "E" not in found.chosen and (flags := found.take("iv")) is not None:
         E = sp.diags_array(validation.dense_matrix("iv", flags).ravel())
-    if "E" not in found.chosen:
-        _check_left_over(found, n, has_mass=E is not None)
+    _check_left_over(found, n, mass_is_known=E is not None or "E" in found.chosen)
     B = _states_first(found.take("B", required=True) if B is None else B, n)
     C = B.T if C is None else _states_first(C.T, n).T
     p, m = C.shape[0], B.shape[-1]
@@ -120,27 +120,26 @@ def _state_space(found: _Variables) -> DescriptorSystem:
     return DescriptorSystem(E, A, B, C, _feedthrough(found, D, p, m), **names)
 
 
-def _check_left_over(found: _Variables, n: int, has_mass: bool) -> None:
+def _check_left_over(found: _Variables, n: int, mass_is_known: bool) -> None:
     """Never take the blocks of a larger system, or a system whose E has another name, for an ODE."""
     unused = {name: found.matrices[name].shape for name in found.unused(n)}
     blocks = [name for name in unused if _BLOCK.fullmatch(_leaf(name))]
-    square = [name for name, shape in unused.items() if shape == (n, n) and n > 1]
-    if blocks and not has_mass:
-        mass = next((name for name in blocks if name in square), "NAME")
+    square = [name for name, shape in unused.items() if shape == (n, n)]
+    constraints = [name for name in blocks if name not in square]
+    if blocks and not mass_is_known:
         cause = f"there is no E, and with {' and '.join(blocks)} these look like the blocks of a system"
-        raise found.error(cause, _assemble_or_name(f"E={mass}"))
-    if constraints := [name for name in blocks if name not in square and max(unused[name]) == n > 1]:
+        raise found.error(
+            cause, f"In Python, {_ASSEMBLE}" if constraints else _name_or_assemble("E", blocks[0])
+        )
+    if constraints and n > 1:
         warn(f"{found.source}: {constraints[0]} is left out; if it is a constraint, assemble the pencil")
-    elif square and not has_mass:
+    elif square and n > 1 and not mass_is_known:
         warn(f"{found.source}: there is no E, so it is the identity; {', '.join(square)} is left out")
 
 
-def _assemble_or_name(example: str) -> str:
-    letter, name = example.split("=")
-    return (
-        "Assemble E, A, B and C from blocks and pass them to imor.DescriptorSystem. If the whole system is "
-        f"there under other names, give them: variables={{{letter!r}: {name!r}}} or --variables {example}"
-    )
+def _name_or_assemble(letter: str, name: str) -> str:
+    choice = f"variables={{{letter!r}: {name!r}}} or --variables {letter}={name}"
+    return f"If {letter} has another name, give it: {choice}. Or {_ASSEMBLE}"
 
 
 def _states_first(matrix: Any, n: int) -> Any:

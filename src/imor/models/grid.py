@@ -7,7 +7,8 @@ import numpy as np
 
 from imor._files import PathLike, atomic_write
 from imor._types import Array
-from imor.models.network import GROUND, Elements, Network
+from imor.circuits.elements import GROUND, Elements
+from imor.models.network import Network
 from imor.models.sizes import check_states, whole_number
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.ports import Port
