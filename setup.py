@@ -1,7 +1,8 @@
 """Builds the compiled kernels and the C library. Everything else is in pyproject.toml.
 
 Environment: SUITESPARSE_ROOT names the prefix of a SuiteSparse outside the usual places,
-IMOR_SUITESPARSE=0 builds without it, and IMOR_WERROR=1 turns C++ warnings into errors.
+IMOR_SUITESPARSE=0 builds without it, IMOR_WERROR=1 turns C++ warnings into errors, and
+IMOR_CXXFLAGS holds flags that come after all others.
 """
 
 import os
@@ -79,6 +80,10 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         self.extensions = [e for e in self.extensions if e.name != CORE or self.link_suitesparse(e)]
+        last_flags = os.environ.get("IMOR_CXXFLAGS", "").split()
+        for extension in self.extensions:
+            extension.extra_compile_args = [*extension.extra_compile_args, *last_flags]
+            extension.extra_link_args = [*extension.extra_link_args, *last_flags]
         compile_all = self.compiler.compile
 
         def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
