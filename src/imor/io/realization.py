@@ -1,4 +1,4 @@
-"""The state space behind a SPICE subcircuit: sparse, checked against the model, and scaled to volts."""
+"""The state space behind an export: sparse, checked against the model, and for SPICE scaled to volts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -57,7 +57,7 @@ def realize(model: ReducedModel, points: Array, response: Array) -> StateSpace:
                 break
     assert best is not None
     if least > _POOR:
-        warn(f"the model is ill-conditioned: the subcircuit differs from it by {least:.1e}", AccuracyWarning)
+        warn(f"the model is ill-conditioned: the export differs from it by {least:.1e}", AccuracyWarning)
     return best
 
 

@@ -1,0 +1,55 @@
+"""Models of pyMOR and python-control as descriptor systems. A library that is not loaded stays unloaded."""
+
+import sys
+from typing import Any
+
+from imor._errors import InputError
+from imor.systems.descriptor import DescriptorSystem
+from imor.systems.reduced import ReducedModel
+
+
+def as_system(model: Any) -> DescriptorSystem:
+    """The DescriptorSystem of a pyMOR `LTIModel`, a python-control `StateSpace` or a model of imor."""
+    if isinstance(model, DescriptorSystem):
+        return model
+    if isinstance(model, ReducedModel):
+        return model.to_descriptor()
+    if _is(model, "pymor.models.iosys", "LTIModel"):
+        return _from_pymor(model)
+    if _is(model, "control", "StateSpace"):
+        return _from_control(model)
+    advice = "build one with imor.DescriptorSystem(E, A, B, C), or read a file with imor.load"
+    if _is(model, "pymor.models.iosys", "SecondOrderModel"):
+        advice = "call its to_lti() first"
+    elif _is(model, "control", "TransferFunction"):
+        advice = "convert it with control.ss first"
+    raise InputError(
+        f"expected a DescriptorSystem, a pyMOR LTIModel or a python-control StateSpace, not a "
+        f"{type(model).__name__}: {advice}"
+    )
+
+
+def _is(model: Any, module: str, name: str) -> bool:
+    return isinstance(model, getattr(sys.modules.get(module), name, ()))
+
+
+def _from_pymor(model: Any) -> DescriptorSystem:
+    if model.sampling_time:
+        raise InputError("the LTIModel is in discrete time, but imor handles continuous time only")
+    if any(getattr(model, name).parametric for name in "ABCDE"):
+        raise InputError(
+            "the LTIModel depends on parameters: fix them with A, B, C, D, E = "
+            "model.to_abcde_matrices(mu=mu), and pass imor.DescriptorSystem(E, A, B, C, D)"
+        )
+    try:
+        A, B, C, D, E = model.to_abcde_matrices()
+    except NotImplementedError as error:
+        raise InputError("the LTIModel has an operator that pyMOR cannot turn into a matrix") from error
+    return DescriptorSystem(E, A, B, C, D)
+
+
+def _from_control(model: Any) -> DescriptorSystem:
+    if model.isdtime(strict=True):
+        raise InputError("the StateSpace is in discrete time, but imor handles continuous time only")
+    names = {"input_names": model.input_labels, "output_names": model.output_labels}
+    return DescriptorSystem(None, model.A, model.B, model.C, model.D, **names)
