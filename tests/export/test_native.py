@@ -7,6 +7,7 @@ from export.samples import REPORT, VERSION_1, encode, passive, patched, two_port
 
 import imor
 from imor.io.native import model_entries, parse_native, read_native
+from imor.io.native_values import pack_value
 
 
 def assert_same(found, wanted):
@@ -89,6 +90,7 @@ def test_sizes_in_the_file_are_not_trusted(offset, layout, value):
         ({"polynomial": np.zeros((0, 2, 2))}, "polynomial part is empty"),
         ({"ports/form": ["impedance", "other"]}, "form must be"),
         ({"report/band_hz": "wide"}, "report is malformed"),
+        (pack_value("report/band_hz", {"low": 1.0}), "report is malformed"),
         ({"report/shifts": 2**62, "report/shifts/form": "list"}, "missing"),
     ],
 )

@@ -115,6 +115,6 @@ def unpack_report(entries: Entries, prefix: str = "") -> Report | None:
     try:
         report = Report(**values)
         str(report)  # formats every field, so that one of the wrong type fails here and not later
-    except (TypeError, ValueError, AttributeError, IndexError) as error:
+    except (TypeError, ValueError, AttributeError, LookupError) as error:
         raise entries.damaged("its report is malformed") from error
     return report
