@@ -1,30 +1,20 @@
-"""Running decks in the real ngspice, at its default tolerances."""
+"""Decks around an exported subcircuit, run in the real ngspice at its default tolerances."""
 
 import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
+from circuits import ngspice
 
 
-def run(folder, cards, analysis, name="deck"):
+def run(folder, cards, analysis):
     """The vectors of one analysis, by their names in lower case."""
     if not shutil.which("ngspice"):
         pytest.skip("ngspice is not installed")
-    (folder / f"{name}.cir").write_text("\n".join(["test", *cards, analysis, ".end", ""]))
-    command = ["ngspice", "-n", "-b", "-r", f"{name}.raw", f"{name}.cir"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    log = done.stdout + done.stderr
-    assert done.returncode == 0 and not re.search("error|singular|too small|gmin", log, re.I), log
-    return _read_raw((folder / f"{name}.raw").read_bytes())
-
-
-def _read_raw(content):
-    header, data = content.split(b"Binary:\n", 1)
-    names = re.findall(r"^\t\d+\t(\S+)", header.decode(), re.M)
-    values = np.frombuffer(data, complex if b"Flags: complex" in header else float)
-    return dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
+    deck = "\n".join(["test", *cards, analysis, ".end", ""])
+    (vectors,) = ngspice.run(deck, folder=folder, timeout=None).values()
+    return vectors
 
 
 def subcircuit_line(path):
@@ -59,4 +49,21 @@ def port_response(path, band_hz, points_per_decade=4):
         return found[f"v({node(plus, j)})"] - found[f"v({node(minus, j)})"]
 
     H = [[output(i, j) for j in range(len(ports))] for i in range(len(ports))]
-    return 2j * np.pi * found["frequency"].real, np.moveaxis(H, 2, 0)
+    return 2j * np.pi * found["frequency"], np.moveaxis(H, 2, 0)
+
+
+def loaded_grid(folder, name, ports):
+    """The port voltages of a 1 V grid, netlist or subcircuit, from which diodes draw pulses for 5 ns."""
+    nodes = [f"p{k + 1}" for k in range(ports)]
+    if ".subckt" in (text := (folder / name).read_text()):  # it gives the deviations from the supply
+        cards = [f".include {name}", f"X1 {' '.join(f'd{node}' for node in nodes)} {name.split('.')[0]}"]
+        cards += [f"V{node} {node} d{node} 1" for node in nodes]
+    else:
+        cards = text.splitlines()[:-1]
+    for k, node in enumerate(nodes):
+        cards += [f"D{node} {node} k{node} plain", f"Rload{node} k{node} s{node} 2"]
+        cards += [f"Vload{node} s{node} 0 SIN(0.5 -0.6 {400 + 40 * k}meg)"]
+    cards += [".model plain D(IS=1e-14)", ".save " + " ".join(f"v({node})" for node in nodes)]
+    found = run(folder, cards, ".tran 5p 5n 0 5p")
+    t = np.linspace(0, 5e-9, 1001)
+    return np.array([np.interp(t, found["time"], found[f"v({node})"]) for node in nodes])

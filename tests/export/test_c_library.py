@@ -1,10 +1,12 @@
 import gzip
+import io
 import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from export import ngspice
 from export.samples import VERSION_1, encode, passive, patched, two_port
 
 import imor
@@ -59,6 +61,22 @@ def written(folder, contents):
 
 def test_stepping_allocates_nothing_threads_agree_and_misuse_is_refused(programs):
     assert load_in_c(programs, [VERSION_1]) == ["0 "]
+
+
+def test_the_diode_example_matches_ngspice_on_the_unreduced_grid(programs, tmp_path):
+    imor.models.write_power_grid(tmp_path / "grid.sp", 12, ports=4)
+    rom = imor.reduce(imor.models.power_grid(12, ports=4), band_hz=(1e6, 1e11), tol=1e-5)
+    rom.save(tmp_path / "grid.imor")
+    done = call(programs / "diode", tmp_path / "grid.imor")
+    assert " 0 rejected" not in done.stderr
+    t, *ports = np.loadtxt(io.StringIO(done.stdout), delimiter=",", skiprows=1).T
+    cards = (tmp_path / "grid.sp").read_text().splitlines()[:-1]
+    # The model describes the deviation from the 1 V supply, so the source stands on 1 V.
+    cards += ["Vs s 0 SIN(1 2 500meg)", "Rs s a 5", "D1 a p1 plain", ".model plain D(IS=1e-14)"]
+    wanted = ngspice.run(tmp_path, cards, ".tran 1p 6.01n 0 1p")
+    exact = np.array([np.interp(t, wanted["time"], wanted[f"v(p{k + 1})"] - 1) for k in range(4)])
+    assert np.ptp(exact) > 0.1
+    assert np.abs(ports - exact).max() < 1e-3 * np.ptp(exact)
 
 
 def test_the_installed_header_and_library_serve_a_c_program(tmp_path):

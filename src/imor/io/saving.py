@@ -1,13 +1,12 @@
 """Saving a model in the format that the suffix of the path names."""
 
 import inspect
-import os
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from imor._errors import FileFormatError, InputError
-from imor._files import PathLike, as_path, format_suffix
+from imor._files import PathLike, as_path, check_writable, format_suffix
 from imor.io.matlab import write_matlab
 from imor.io.matrix_sets import write_set
 from imor.io.native import write_native
@@ -55,17 +54,7 @@ def options_of(path: PathLike) -> list[str]:
 def check_destination(path: PathLike, **options: Any) -> None:
     """Raise now, before any long work, the errors that `save` would raise for this path and these options."""
     _check_options(path, options)
-    target = as_path(path)
-    folder = target.parent
-    try:
-        if target.is_dir():
-            raise FileFormatError(f"{target}: cannot be written: it is a folder")
-        if not folder.is_dir():
-            raise FileFormatError(f"{target}: cannot be written: there is no folder {folder}")
-    except OSError as error:
-        raise FileFormatError(f"{target}: cannot be written: {error.strerror}") from error
-    if not os.access(os.path.dirname(os.path.realpath(target)), os.W_OK | os.X_OK):
-        raise FileFormatError(f"{target}: cannot be written: no permission to write in {folder}")
+    check_writable(path)
 
 
 def _format_of(path: PathLike) -> _Format:
