@@ -15,13 +15,14 @@ pytestmark = needs_ngspice
 
 
 def assert_agree(circuit, vectors, tolerance, at=0, hertz=None):
-    """Each kind is relative to its largest; currents to at least what that voltage drives through 1 MΩ."""
-    scale = 0.0
+    """Relative to the largest of each kind. Currents are also known no better than v's rounding times G."""
+    noise = 0.0
     for letter in "vi":
         names = [name for name in vectors if name.startswith(f"{letter}(")]
         expected = np.array([vectors[name][at] for name in names])
-        scale = max(np.abs(expected).max(), scale / 1e6)
-        assert np.abs(solve(circuit, *names, hertz=hertz) - expected).max() <= tolerance * scale
+        largest = np.abs(expected).max()
+        assert np.abs(solve(circuit, *names, hertz=hertz) - expected).max() <= tolerance * largest + noise
+        noise = 1e-13 * largest * np.abs(circuit.A.diagonal()).max()
 
 
 def assert_same_results(path, results, tolerance):
@@ -90,18 +91,19 @@ def test_syntax_and_scopes(tmp_path):
 .subckt inner a
 R1 a mid {{q*10}} $ the caller's q
 R2 mid vdd {{par(r, rs)}} ; a global node
-C1 mid gnd 1n m=3
+C1 mid gnd 1n
 I1 0 mid DC 1m AC 2m 45
 G1 a 0 mid 0 1m
 .ends
 .subckt outer a q=5 w=1
 .param w=3
-X1 a inner m=2
+X1 a inner
 R1 a 0 {{w*1k}}
 .ends
 Vdd vdd 0 DC {{n}} AC
 X1 p outer q=7
-X2 p outer w=9 m=4
+X2 p outer w=9
+X3 p inner m=4
 R1 p X1.X1.mid
 + {{big}}
 R2 p 0 1k tc1=1m tc2=10u
@@ -111,6 +113,7 @@ L1 t 0 1uH m=2
 L2 u 0 4u
 K1 L1 L2 1
 R5 u 0 1meg
+C1 u p 1n m=3
 .op
 .ac dec 1 1k 10meg
 .end

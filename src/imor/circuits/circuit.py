@@ -55,6 +55,8 @@ class Schematic:
     ports: Sequence[Port] = ()
     ports_where: str = ""
     z0: tuple[float, ...] = ()
+    #: In a file of parasitics, a floating net without a port is no error.
+    extracted: bool = False
 
 
 def build(
@@ -71,7 +73,7 @@ def build(
         own = [replace(port, form=form or "impedance") for port in schematic.ports]
         terminals = Terminals.find(netlist, own, schematic.ports_where or netlist.naming.path)
         terminals = terminals if form else terminals.following_sources()
-    netlist, terminals = _connected(netlist, terminals)
+    netlist, terminals = _connected(netlist, terminals, schematic.extracted)
     equations = Equations(netlist)
     if not equations.order:
         raise NetlistError(f"{netlist.naming.path}: the circuit has no node but the ground")
@@ -90,15 +92,19 @@ def _with_currents(netlist: Netlist, probed: Array) -> Netlist:
     return without_shorts(netlist, probed)
 
 
-def _connected(netlist: Netlist, terminals: Terminals) -> tuple[Netlist, Terminals]:
+def _connected(netlist: Netlist, terminals: Terminals, extracted: bool) -> tuple[Netlist, Terminals]:
     """Attach the ports, give floating islands between ports a reference, and check the result."""
     netlist = terminals.attached(netlist)
     islands = topology.islands(netlist)
-    if not len(references := terminals.references(netlist, islands)):
+    grounded = terminals.references(netlist, islands)
+    if extracted:
+        firsts = np.unique(islands, return_index=True)[1]
+        grounded = np.append(grounded, np.delete(firsts, islands[np.append(terminals.nodes, GROUND)]))
+    if not len(grounded):
         topology.check_regular(netlist, islands)
         return netlist, terminals
     groups = np.arange(netlist.n_nodes + 1)
-    groups[references] = groups[GROUND]
+    groups[grounded] = groups[GROUND]
     netlist = netlist.merged(groups)
     topology.check_regular(netlist)
     return netlist, replace(terminals, nodes=Terminals.find(netlist, terminals.ports, "").nodes)

@@ -12,6 +12,7 @@ from imor._types import Array, Sparse
 from imor.circuits.elements import GROUND, scaled
 from imor.circuits.equations import Equations
 from imor.circuits.netlist import PORT_LABEL, Netlist, joined, positions, table
+from imor.circuits.topology import islands
 from imor.systems.ports import Port
 
 PortLike: TypeAlias = str | int | Sequence[str | int] | Port
@@ -34,6 +35,16 @@ def requested(ports: Iterable[PortLike] | str, form: Any) -> list[Port]:
 def between(plus: str, minus: str = "0", *, form: Any = None) -> Port:
     """The port that takes its name from its nodes."""
     return Port(plus if minus == "0" else f"{plus},{minus}", plus, minus, form or "impedance")
+
+
+def pin_ports(netlist: Netlist, pins: Sequence[str], form: str | None) -> list[Port]:
+    """Each pin against the ground. In a part that does not touch the ground, its last pin takes that role."""
+    nodes = {pin: node for pin in pins if (node := netlist.node(pin, netlist.naming.path)) != GROUND}
+    if form == "admittance":
+        return [between(pin) for pin in nodes]
+    parts = islands(netlist)
+    last = {parts[node]: pin for pin, node in nodes.items()} | {parts[GROUND]: "0"}
+    return [Port(pin, pin, last[parts[node]]) for pin, node in nodes.items() if pin != last[parts[node]]]
 
 
 def _nodes(port: Any) -> list[str]:
@@ -93,16 +104,16 @@ class Terminals:
         named = replace(netlist, port_names=[port.name for port in self.ports])
         return named.with_tables(V=joined("V", [netlist["V"], added]))
 
-    def references(self, netlist: Netlist, islands: Array) -> Array:
+    def references(self, netlist: Netlist, parts: Array) -> Array:
         """A node to ground in each floating island that holds whole ports and meets nothing else.
 
         Only differences of its voltages matter, so that changes no port's response.
         """
         pairs = [self.nodes.T, (netlist["I"]["plus"], netlist["I"]["minus"])]
         pairs += [(netlist[kind]["sense_plus"], netlist[kind]["sense_minus"]) for kind in "EG"]
-        first, second = (islands[np.concatenate(side)] for side in zip(*pairs, strict=True))
-        bound = np.concatenate([first[first != second], second[first != second], islands[GROUND:]])
-        held, at = np.unique(islands[self.nodes[:, 1]], return_index=True)
+        first, second = (parts[np.concatenate(side)] for side in zip(*pairs, strict=True))
+        bound = np.concatenate([first[first != second], second[first != second], parts[GROUND:]])
+        held, at = np.unique(parts[self.nodes[:, 1]], return_index=True)
         return self.nodes[at[~np.isin(held, bound)], 1]
 
     def inputs(self, equations: Equations) -> Sparse:

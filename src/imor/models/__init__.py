@@ -1,5 +1,6 @@
 """Example systems of any size."""
 
+from imor.models.bus import peec_bus
 from imor.models.chain import mass_spring
 from imor.models.flow import stokes
 from imor.models.grid import power_grid, write_power_grid
@@ -10,7 +11,7 @@ from imor.models.oscillators import charge_oscillator, tableau_oscillator
 __all__ = [
     "charge_oscillator",
     "mass_spring",
-    "power_grid",
+    "peec_bus", "power_grid",
     "rlc_ladder",
     "stokes",
     "tableau_oscillator",

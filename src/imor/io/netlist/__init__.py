@@ -6,12 +6,15 @@ from numbers import Real
 from pathlib import Path
 
 from imor._errors import InputError, TooLargeError
-from imor._files import PathLike, as_path
+from imor._files import PathLike, as_path, format_suffix
 from imor.circuits.circuit import Circuit, Schematic, build
 from imor.circuits.ports import PortLike, check_form, requested
 from imor.io.netlist.definitions import read_definitions
+from imor.io.netlist.dspf import Remarks, is_dspf, read_dspf
 from imor.io.netlist.hierarchy import choose_root
 from imor.io.netlist.includes import read_cards
+from imor.io.netlist.spef import read_spef
+from imor.io.netlist.spef_stream import is_spef
 from imor.io.netlist.spice import read_spice
 from imor.io.netlist.words import read_utf8
 
@@ -57,9 +60,22 @@ def read_netlist(
 def _read(
     path: Path, form: str | None, subcircuit: str | None, parameters: dict[str, float], nets: list[str] | None
 ) -> Schematic:
-    cards, order = read_cards(path, read_utf8(path))
+    text = read_utf8(path)
+    if is_spef(text) or format_suffix(path) == ".spef":
+        if subcircuit is not None or parameters:
+            raise InputError(f"{path} is a SPEF file, which has no subcircuits and no parameters")
+        return read_spef(str(path), text, form, nets)
+    cards, order = read_cards(path, text)
+    remarks = Remarks(text) if is_dspf(text) or format_suffix(path) in (".dspf", ".spf") else None
+    del text
     definitions = read_definitions(cards, order)
-    return read_spice(cards, definitions, choose_root(cards, definitions, subcircuit), parameters, form=form)
+    root = choose_root(cards, definitions, subcircuit)
+    is_testbench = root is definitions[0] and len(definitions) > 1
+    if remarks and remarks.nets and not is_testbench:
+        return read_dspf(cards, definitions, root, remarks, parameters, form, nets)
+    if nets is not None:
+        raise InputError(f"{path} is a SPICE deck; only SPEF and DSPF files have nets to select")
+    return read_spice(cards, definitions, root, parameters, form=form)
 
 
 def _strings(what: str, given: Iterable[str] | None) -> list[str] | None:

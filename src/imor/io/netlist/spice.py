@@ -12,8 +12,7 @@ from imor.circuits.circuit import Schematic
 from imor.circuits.elements import GROUND
 from imor.circuits.graph import Graph
 from imor.circuits.netlist import Netlist
-from imor.circuits.ports import between
-from imor.circuits.topology import islands
+from imor.circuits.ports import between, pin_ports
 from imor.io.netlist import commands
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.definitions import Definition
@@ -32,9 +31,9 @@ def read_spice(
     parameters: Mapping[str, float],
     *,
     form: str | None = None,
-    grounds: Sequence[int] = (),
+    grounds: Sequence[int] | None = None,
 ) -> Schematic:
-    """Flatten `root`, with other values for some parameters and with further words for the ground."""
+    """Flatten `root`, with other values for some parameters and perhaps with other words for the ground."""
     top = Scope(cards, definitions[0], [Origin(None, 1, parameters)])
     own = {name: value for name, value in parameters.items() if name in root.defaults | root.parameters}
     scope = top if root is top.definition else Scope(cards, root, [Origin(top, 1, own)])
@@ -44,7 +43,9 @@ def read_spice(
     shared = [
         word for s in scopes for card, _ in commands.commands(s, ".global") for word in cards.row(card)[1:]
     ]
-    flattener = Flattener(cards, shared, [*ground_words(cards, plans), *grounds], commands.temperatures(top))
+    flattener = Flattener(
+        cards, shared, ground_words(cards, plans) if grounds is None else grounds, commands.temperatures(top)
+    )
     netlist, naming = flattener.flatten(plans, scope)
     schematic = Schematic(netlist, commands.read_controls(top))
     for inner, instances in flattener.expanded:
@@ -96,18 +97,8 @@ def _with_own_ports(schematic: Schematic, top: Scope, root: Definition, form: st
         return replace(schematic, ports=ports, ports_where=cards.about(listed[0][0]))
     if root is top.definition:
         return schematic
-    ports = _pin_ports(netlist, cards.words.spell(root.pins), form)
+    ports = pin_ports(netlist, cards.words.spell(root.pins), form)
     return replace(schematic, ports=ports, ports_where=cards.places.where(root.card))
-
-
-def _pin_ports(netlist: Netlist, pins: list[str], form: str | None) -> list[Port]:
-    """Each pin against the ground. In a part that does not touch the ground, its last pin takes that role."""
-    nodes = {pin: node for pin in pins if (node := netlist.node(pin, netlist.naming.path)) != GROUND}
-    if form == "admittance":
-        return [between(pin) for pin in nodes]
-    parts = islands(netlist)
-    last = {parts[node]: pin for pin, node in nodes.items()} | {parts[GROUND]: "0"}
-    return [Port(pin, pin, last[parts[node]]) for pin, node in nodes.items() if pin != last[parts[node]]]
 
 
 def _spell(netlist: Netlist, nodes: Array) -> list[str]:

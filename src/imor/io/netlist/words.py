@@ -63,6 +63,11 @@ class Words:
         """The first byte of each word, with letters in upper case."""
         return np.frombuffer(self.letter(np.arange(len(self)), 0).tobytes().upper(), np.uint8)
 
+    @property
+    def lengths(self) -> Array:
+        """The number of bytes in each word."""
+        return np.diff(self._ends)
+
     def letter(self, numbers: Array, at: int) -> Array:
         """Byte `at` of some words, which must be that long; counted from the end if it is negative."""
         return np.frombuffer(self._letters, np.uint8)[self._ends[numbers + (at < 0)] + at]
