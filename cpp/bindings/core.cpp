@@ -40,12 +40,12 @@ void borrow_routines(const std::string& letter) {
     fetch(blas::routines<T>.getrs, "scipy.linalg.cython_lapack", "getrs");
 }
 
-std::unique_ptr<Pencil> make_pencil(const py::object& mass, const py::object& stiffness) {
+std::unique_ptr<Pencil> make_pencil(const py::object& mass, const py::object& stiffness, const Pencil* like) {
     const SparseArgument E(mass), A(stiffness);
     const Index n = A.view.rows;
     require(n > 0 && A.view.cols == n && E.view.rows == n && E.view.cols == n, "E and A must be square and of one size");
     const Unlocked unlocked;
-    return std::make_unique<Pencil>(E.view, A.view);
+    return std::make_unique<Pencil>(E.view, A.view, like);
 }
 
 std::unique_ptr<AnyFactor> factor(Pencil& pencil, Complex s, int threads, double memory) {
@@ -174,7 +174,9 @@ void define(py::module_& module) {
         .def("solve", [](const AnyFactor& any, const py::array& B, bool transposed, int threads) {
             return std::visit([&](auto& f) { return solve(*f, B, transposed, checked(threads)); }, any.factor);
         });
-    py::class_<Pencil>(module, "Pencil", py::module_local()).def(py::init(&make_pencil)).def("factor", &factor);
+    py::class_<Pencil>(module, "Pencil", py::module_local())
+        .def(py::init(&make_pencil), py::arg("E"), py::arg("A"), py::arg("like") = py::none())
+        .def("factor", &factor);
     module.def("is_positive_definite", &definite);
     module.def("multiply", &product);
     module.def("sandwich", &projected);

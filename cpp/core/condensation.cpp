@@ -41,7 +41,7 @@ bool has_positive_diagonal(const Lower<double>& M) {
 
 }  // namespace
 
-Condensation::Condensation(const PencilMatrix& K, std::vector<double> signs)
+Condensation::Condensation(const PencilMatrix& K, std::vector<double> signs, const Condensation* like)
     : signs_(std::move(signs)), merging_(K, signs_), M_(merging_.merged()), diagonal_(K.size(), Entry{0, 0}) {
     std::vector<int> diagonal_signs(K.size());
     for (Row i = 0; i < M_.size(); ++i) {
@@ -51,7 +51,7 @@ Condensation::Condensation(const PencilMatrix& K, std::vector<double> signs)
     }
     orient(diagonal_signs);
     find_branches(diagonal_signs);
-    if (usable_) analyze();
+    if (usable_) analyze(like);
 }
 
 // In each connected part, the nodes are the class with more rows that could not be eliminated as branches.
@@ -94,7 +94,7 @@ void Condensation::find_branches(const std::vector<int>& signs) {
     }
 }
 
-void Condensation::analyze() {
+void Condensation::analyze(const Condensation* like) {
     const auto place_rows = [&] {
         position_.assign(M_.size(), -1);
         Row next = 0;
@@ -103,7 +103,9 @@ void Condensation::analyze() {
     };
     place_rows();
     if (nodes_.empty()) return;
-    supernodes_ = std::make_shared<Supernodes>(nodal_matrix(1.0, false));
+    pattern_ = nodal_matrix(1.0, false);
+    const bool same = like && like->pattern_.start == pattern_.start && like->pattern_.row == pattern_.row;
+    supernodes_ = same ? like->supernodes_ : std::make_shared<Supernodes>(pattern_);
     const std::vector<Row> natural = nodes_;
     for (std::size_t k = 0; k < natural.size(); ++k) nodes_[k] = natural[supernodes_->order[k]];
     place_rows();

@@ -10,8 +10,9 @@ namespace imor {
 
 class Condensation {
 public:
-    // diag(signs) K must be symmetric, and K must outlive this.
-    Condensation(const PencilMatrix& K, std::vector<double> signs);
+    // diag(signs) K must be symmetric, and K must outlive this. If `like` has the same nodal pattern, its
+    // ordering and symbolic analysis are used again.
+    Condensation(const PencilMatrix& K, std::vector<double> signs, const Condensation* like);
 
     // False when a zero stays on the diagonal, so that elimination would need pivoting.
     bool is_usable() const { return usable_; }
@@ -23,7 +24,7 @@ public:
 private:
     void orient(const std::vector<int>& signs);
     void find_branches(const std::vector<int>& signs);
-    void analyze();
+    void analyze(const Condensation* like);
     template <class T, class F>
     void for_each_entry(Row i, T s, const F& f) const;
     template <class T>
@@ -39,6 +40,7 @@ private:
     std::vector<bool> is_branch_;
     std::vector<Row> nodes_, position_;  // the nodes in the order of elimination; each row's place in a panel
     std::shared_ptr<const Supernodes> supernodes_;
+    Lower<double> pattern_;  // of the nodal matrix, before ordering
     bool usable_ = true;
 };
 

@@ -27,10 +27,11 @@ PencilMatrix combined(const SparseView& E, const SparseView& A) {
 
 }  // namespace
 
-Pencil::Pencil(const SparseView& E, const SparseView& A) : K_(std::make_shared<PencilMatrix>(combined(E, A))) {
+Pencil::Pencil(const SparseView& E, const SparseView& A, const Pencil* like)
+    : K_(std::make_shared<PencilMatrix>(combined(E, A))) {
     if (density() > full) return;
     if (auto signs = symmetrizing_signs(*K_)) {
-        condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs));
+        condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs), like ? like->condensation_.get() : nullptr);
         if (!condensation_->is_usable()) condensation_.reset();
     }
 }

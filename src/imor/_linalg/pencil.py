@@ -69,17 +69,25 @@ class _Shared:
     A: Sparse
     kernels: Any
     analysis: Any = None
+    earlier: Any = None
     lock: threading.Lock = field(default_factory=threading.Lock)
     solvers: list[str] = field(default_factory=list)
     ahead: dict[complex, Any] = field(default_factory=dict)
 
 
 class Pencil:
-    """Factors sE - A at any shift, on one symbolic analysis. It counts its factors and keeps none."""
+    """Factors sE - A at any shift, on one symbolic analysis. It counts its factors and keeps none.
 
-    def __init__(self, E: MatrixLike, A: MatrixLike, names: Sequence[str] | None = None) -> None:
+    If `like` is an earlier pencil with the same symmetric pattern, even its analysis is used again.
+    """
+
+    def __init__(
+        self, E: MatrixLike, A: MatrixLike, names: Sequence[str] | None = None, like: "Pencil | None" = None
+    ) -> None:
         self.E, self.A, self._names = canonical(E), canonical(A), names
         self._shared, self._flipped = _Shared(self.E, self.A, core()), False
+        if like is not None and like._shared.kernels is self._shared.kernels:
+            self._shared.earlier = like._shared.analysis
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pencil, (self.E, self.A)
@@ -128,7 +136,8 @@ class Pencil:
             raise InputError(f"s = {s:.3g} rad/s is too large: sE overflows")
         with shared.lock:
             if shared.analysis is None:
-                shared.analysis = shared.kernels.Pencil(shared.E, shared.A)
+                shared.analysis = shared.kernels.Pencil(shared.E, shared.A, shared.earlier)
+                shared.earlier = None
         return _factor(shared.analysis, s)
 
     def _on_pole(self, factor: Factor, s: complex) -> bool:
