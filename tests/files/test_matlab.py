@@ -263,6 +263,15 @@ def test_version_73_bad_input(saved_73, monkeypatch):
         imor.load(path)
 
 
+@pytest.mark.parametrize(("part", "values"), [("ir", [0, 10**6]), ("jc", [0, 10**6, 0])])
+def test_a_sparse_matrix_with_wild_indices(saved_73, part, values):
+    path = saved_73({"A": A, "B": B, "C": C, "D": sp.csc_array(D)})
+    with h5py.File(path, "r+") as file:
+        file["D"][part][...] = values
+    with pytest.raises(imor.FileFormatError, match="D has an index out of range"):
+        imor.load(path)
+
+
 def test_plain_hdf5_is_ambiguous(tmp_path):
     content = io.BytesIO()
     with h5py.File(content, "w") as file:

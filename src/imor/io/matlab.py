@@ -33,8 +33,12 @@ def matlab_variables(content: bytes, source: str) -> dict[str, Any]:
     """The variables of a MATLAB file of any version, as `variables.system_from` takes them."""
     try:
         if is_hdf5(content):
-            return hdf5_variables(content, source)
-        return dict(_flatten("", _parse(content, source)))
+            variables = hdf5_variables(content, source)
+        else:
+            variables = dict(_flatten("", _parse(content, source)))
+        for name, value in variables.items():
+            _check_indices(name, value)
+        return variables
     except ImorError:
         raise
     except Exception as error:  # SciPy and h5py raise a dozen types for a damaged file
@@ -57,6 +61,14 @@ def write_matlab(model: Any, path: PathLike) -> None:
         except scipy.io.matlab.MatWriteError as error:
             raise InputError(f"{path}: a MATLAB 5 file holds 4 GB a matrix; save as .imor") from error
         file.write(content.getbuffer())
+
+
+def _check_indices(name: str, value: Any) -> None:
+    """SciPy's sparse routines trust the indices, and its own check passes over a matrix without entries."""
+    if sp.issparse(value) and value.format == "csc":
+        rows = value.indices
+        if (np.diff(value.indptr) < 0).any() or ((rows < 0) | (rows >= value.shape[0])).any():
+            raise ValueError(f"the sparse matrix {name} has an index out of range")
 
 
 def _parse(content: bytes, source: str) -> dict[str, Any]:
@@ -105,7 +117,7 @@ def _checked(content: bytes, source: str) -> tuple[bytes, dict[str, str]]:
         if code == _COMPRESSED:
             expanded = _inflate(data, room, source)
             room -= len(expanded)
-            code, data = next(_elements(memoryview(expanded), order))
+            [(code, data)] = _elements(memoryview(expanded), order)
         if _is_plain(code, data, order, 0):
             parts += [struct.pack(f"{order}II", code, len(data)), data]
         else:
