@@ -111,9 +111,9 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_model(args: argparse.Namespace) -> Any:
+def load_model(args: argparse.Namespace, **options: Any) -> Any:
     """The model that the options of `add_model` name. Only a netlist is read differently for --form."""
-    options = {name: getattr(args, name) for name in ("ports", "subcircuit", "nets")}
+    options |= {name: getattr(args, name) for name in ("ports", "subcircuit", "nets")}
     if args.form and is_netlist(args.file):
         options["form"] = args.form
     if args.variables:
