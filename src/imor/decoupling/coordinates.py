@@ -1,0 +1,115 @@
+"""Sparse bases in which a pencil takes the block triangular shape of the decoupled forms.
+
+With x = V_p ξ_p + T ξ_q, the equations are combined by Yᵀ P_l and by Zᵀ. T and Z span the algebraic
+subspaces. V_p is not a basis of the differential subspace, which is dense, but of the solutions of the hidden
+constraints, Zᵀ E x = 0, that have no part in ker E. It differs from one only by vectors of ker E. Y is the
+same for the transposed pencil.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import InputError
+from imor._linalg.tracked import Tracked
+from imor._types import Array
+from imor.decoupling import guarded
+from imor.decoupling.parts import Decoupling, decouple
+from imor.decoupling.split import Split
+from imor.systems.descriptor import DescriptorSystem
+
+
+def decoupled(model: DescriptorSystem | Decoupling) -> Decoupling:
+    """The decoupling that was given, or that of the system."""
+    if isinstance(model, Decoupling):
+        return model
+    if not isinstance(model, DescriptorSystem):
+        hint = "; call its to_descriptor() first" if hasattr(model, "to_descriptor") else ""
+        raise InputError(f"expected a DescriptorSystem or a Decoupling, not a {type(model).__name__}{hint}")
+    return decouple(model)
+
+
+def levels_of(sizes: tuple[int, ...]) -> Array:
+    """The level of each entry of ξ_q = (ξ_{μ-1}, ..., ξ_1, ξ_0)."""
+    return np.repeat(np.arange(len(sizes)), sizes)[::-1]
+
+
+class Coordinates:
+    """The bases, each formed when it is first used.
+
+    Attributes:
+        levels: the level of each column of T and of each row of `Zt`.
+    """
+
+    def __init__(self, split: Split) -> None:
+        self.E, self.A, self.levels, self._split = split.E, split.A, levels_of(split.sizes), split
+
+    @cached_property
+    def Vp(self) -> Tracked:
+        """V_p."""
+        return _constrained(self._split)
+
+    @cached_property
+    def Yt(self) -> Tracked:
+        """Yᵀ."""
+        return _constrained(self._split.transposed).T
+
+    @cached_property
+    def T(self) -> Tracked:
+        """The algebraic subspace, highest level first: E T_j lies in the span of A T_i, i < j."""
+        return _side_by_side(_level_bases(self._split)[::-1], self.E.shape[0])
+
+    @cached_property
+    def Zt(self) -> Tracked:
+        """Zᵀ, recombined so that the equations of level j hold no variable of a lower level."""
+        n = self.E.shape[0]
+        rest = _side_by_side(_level_bases(self._split.transposed), n).T
+        blocks = []
+        for j in range(len(self._split.sizes) - 1):
+            AT = self.A @ self.T.take(columns=np.flatnonzero(self.levels == j))
+            factor = guarded.invertible(guarded.product(rest, AT, "L_q"), "a block of L_q")
+            blocks.append(rest.take(np.sort(factor.rows)).T)
+            rest = guarded.product(factor.T.null_basis().T, rest, "L_q")
+        return _side_by_side([rest.T, *blocks[::-1]], n).T
+
+    @cached_property
+    def L(self) -> Tracked:
+        """-Zᵀ E T, strictly block lower triangular."""
+        return self._triangle(-guarded.product(self.Zt @ self.E, self.T, "L"), strict=True)
+
+    @cached_property
+    def Lq(self) -> Tracked:
+        """-Zᵀ A T, block lower triangular and nonsingular."""
+        return self._triangle(-guarded.product(self.Zt @ self.A, self.T, "L_q"), strict=False)
+
+    def _triangle(self, M: Tracked, strict: bool) -> Tracked:
+        """M without the entries that only rounding can have put outside its triangle."""
+        entries = M.matrix.tocoo()
+        inside = self.levels[entries.col] - self.levels[entries.row] >= strict
+        if inside.all():
+            return M
+        return Tracked.of(sp.coo_array((entries.data * inside, (entries.row, entries.col)), shape=M.shape))
+
+
+def _level_bases(split: Split) -> list[Tracked]:
+    """U₀, U₁, ..., with those formed that the split could do without."""
+    return [
+        guarded.solve(split.mass, split.A @ level.T, "the basis") if level.U is None else level.U
+        for level in split.levels
+    ]
+
+
+def _constrained(split: Split) -> Tracked:
+    """A basis of the x that meet the hidden constraints and are zero off the pivot columns of E."""
+    n, pivots = split.E.shape[0], np.sort(split.mass.columns)
+    free = Tracked.selection(pivots, n).T
+    if len(split.levels) < 2:
+        return free
+    dual = split.transposed
+    constraints = _side_by_side([dual.A @ level.T for level in dual.levels[1:]], n).take(pivots)
+    return free @ guarded.invertible(constraints, "the constraint matrix").T.null_basis()
+
+
+def _side_by_side(blocks: list[Tracked], height: int) -> Tracked:
+    return Tracked.blocks([blocks]) if blocks else Tracked.zeros(height, 0)

@@ -1,0 +1,56 @@
+"""Sparse solves and products that refuse, with the size, a result that would not fit in memory."""
+
+import numpy as np
+
+from imor._errors import StructureError
+from imor._linalg.rank import RankFactor
+from imor._linalg.tracked import Tracked
+from imor._memory import available_memory, require_memory
+
+#: The bytes that one entry takes at the peak: value, magnitude and index, and the copies made on the way.
+_ENTRY_BYTES = 64
+_SAMPLED_ROWS = 64
+_ADVICE = "imor.decouple and imor.reduce do not form it"
+
+
+def invertible(M: Tracked, name: str) -> RankFactor:
+    """The factorization of a matrix that is nonsingular in exact arithmetic."""
+    factor = RankFactor(M)
+    if factor.rank < M.shape[1]:
+        raise StructureError(
+            f"{name} of the decoupled form has rank {factor.rank} of {M.shape[1]} in floating point: the model "
+            f"is too close to one of another index; {_ADVICE}"
+        )
+    return factor
+
+
+def solve(factor: RankFactor, R: Tracked, name: str) -> Tracked:
+    """M⁺R."""
+    if not R.nnz:
+        return Tracked.zeros(factor.shape[1], R.shape[1])
+    _require(factor.fill(R), (factor.shape[1], R.shape[1]), name)
+    return factor.solve(R)
+
+
+def product(X: Tracked, Y: Tracked, name: str) -> Tracked:
+    """X Y. Where the number of terms alone would be too many, a sample of rows tells how many entries they make."""
+    shape = X.shape[0], Y.shape[1]
+    entries = min(float(np.diff(Y.matrix.indptr)[X.matrix.indices].sum()), float(shape[0]) * shape[1])
+    if entries * _ENTRY_BYTES > available_memory():
+        rows = np.unique(np.linspace(0, shape[0] - 1, _SAMPLED_ROWS).astype(int))
+        _require((X.take(rows) @ Y).nnz * shape[0] / len(rows), shape, name)
+    return X @ Y
+
+
+def through(X: Tracked, factor: RankFactor, Y: Tracked, name: str) -> Tracked:
+    """X M⁺ Y, with the solve on the side where it fills less."""
+    if not (X.nnz and Y.nnz):
+        return Tracked.zeros(X.shape[0], Y.shape[1])
+    if factor.fill(Y) <= factor.T.fill(X.T):
+        return product(X, solve(factor, Y, name), name)
+    return product(solve(factor.T, X.T, name).T, Y, name)
+
+
+def _require(entries: float, shape: tuple[int, int], name: str) -> None:
+    what = f"{name} of the decoupled form ({shape[0]} × {shape[1]}, up to {entries:.2g} entries)"
+    require_memory(entries * _ENTRY_BYTES, what, _ADVICE)
