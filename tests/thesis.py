@@ -1,4 +1,4 @@
-"""The small models of Banagaaya's thesis (Eindhoven, 2014), and pencils of known structure."""
+"""The small models of Banagaaya's thesis (Eindhoven, 2014)."""
 
 import numpy as np
 import scipy.linalg as la
@@ -73,18 +73,6 @@ def example_741():
         [0, -1, 0, 1, 0, 0, 0],
     ]
     return DescriptorSystem(E, A, -np.eye(7)[4], [0, 0, 0, 0, 0, 1, 1])
-
-
-def weierstrass(n_differential, chains, seed=0):
-    """A stable system with a nilpotent block of each length in `chains`, in dense random coordinates."""
-    rng = np.random.default_rng(seed)
-    J = rng.normal(size=(n_differential, n_differential))
-    J = J - J.T - np.diag(np.geomspace(0.5, 50, n_differential))
-    E = la.block_diag(np.eye(n_differential), *(np.eye(k, k=1) for k in chains))
-    A = la.block_diag(J, np.eye(sum(chains)))
-    n = len(A)
-    P, Q = (la.qr(rng.normal(size=(n, n)))[0] for _ in range(2))
-    return DescriptorSystem(P @ E @ Q, P @ A @ Q, rng.normal(size=(n, 2)), rng.normal(size=(3, n)))
 
 
 def distance(model, system, points=POINTS):

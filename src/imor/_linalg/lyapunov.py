@@ -25,7 +25,7 @@ def gramian_factors(E: Array, A: Array, B: Array, C: Array, sigma: float) -> tup
 
 def _real(R: Array) -> Array:
     """A real square factor of RRᴴ, which is real."""
-    return np.linalg.qr(np.hstack([R.real, R.imag]).T, mode="r").T
+    return la.qr(np.hstack([R.real, R.imag]).T, mode="r")[0][: len(R)].T
 
 
 def _triangular_factor(T: Array, B: Array, sigma: float) -> Array:

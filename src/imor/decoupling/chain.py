@@ -19,7 +19,7 @@ from imor.systems.descriptor import DescriptorSystem
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ProjectorChain:
-    """E_{j+1} = E_j - A_j Q_j and A_{j+1} = A_j P_j, from E_0 = E and A_0 = A up to the first nonsingular E_μ.
+    """E_{j+1} = E_j - A_j Q_j and A_{j+1} = A_j P_j, from (E_0, A_0) = (E, A) to the first nonsingular E_μ.
 
     Q_j projects onto ker E_j, P_j = I - Q_j, and Q_j Q_i = 0 for j > i. Each is a SciPy `LinearOperator`.
     `E` and `A` hold μ + 1 of them; `Q` and `P` hold μ.

@@ -80,7 +80,7 @@ class DecoupledForm:
         return len(self._longest_chain)
 
     def to_descriptor(self) -> DescriptorSystem:
-        """The same equations as one descriptor system in ξ. With no variable left, it has the one state 0 = -x."""
+        """The same equations as one descriptor system in ξ; 0 = -x if no variable is left."""
         if not self.order:
             p, m = self.D.shape
             return DescriptorSystem([[0]], [[-1]], np.zeros((1, m)), np.zeros((p, 1)), self.D, **self._names)

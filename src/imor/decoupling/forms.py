@@ -52,7 +52,7 @@ def implicit_form(system: DescriptorSystem | Decoupling) -> DecoupledForm:
 
 
 def explicit_form(system: DescriptorSystem | Decoupling) -> DecoupledForm:
-    """The decoupled form (5.4.17): the implicit form in the same variables, solved so that E_p = I and L_q = I.
+    """The decoupled form (5.4.17): the implicit form, solved so that E_p = I and L_q = I.
 
     Raises TooLargeError, with the size, if one of its matrices would not fit in memory.
     """

@@ -18,8 +18,8 @@ def invertible(M: Tracked, name: str) -> RankFactor:
     factor = RankFactor(M)
     if factor.rank < M.shape[1]:
         raise StructureError(
-            f"{name} of the decoupled form has rank {factor.rank} of {M.shape[1]} in floating point: the model "
-            f"is too close to one of another index; {_ADVICE}"
+            f"{name} of the decoupled form has rank {factor.rank} of {M.shape[1]} in floating point: "
+            f"the model is too close to one of another index; {_ADVICE}"
         )
     return factor
 
@@ -33,7 +33,7 @@ def solve(factor: RankFactor, R: Tracked, name: str) -> Tracked:
 
 
 def product(X: Tracked, Y: Tracked, name: str) -> Tracked:
-    """X Y. Where the number of terms alone would be too many, a sample of rows tells how many entries they make."""
+    """X Y. Where the terms would be too many, a sample of rows tells how many entries they make."""
     shape = X.shape[0], Y.shape[1]
     entries = min(float(np.diff(Y.matrix.indptr)[X.matrix.indices].sum()), float(shape[0]) * shape[1])
     if entries * _ENTRY_BYTES > available_memory():

@@ -20,7 +20,7 @@ class HiddenPolynomial:
     Attributes:
         coefficients: ζ_0, ..., ζ_degree as sparse n × m arrays; empty if the polynomial is zero.
         in_output: whether it shows in y, as a term M_k sᵏ of H(s) with k > 0.
-        safe: whether a conventional method may be used: the polynomial is zero, or there is no differential part.
+        safe: whether a conventional method will do: it is zero, or there is no differential part.
     """
 
     coefficients: tuple[Any, ...]
@@ -34,7 +34,9 @@ class HiddenPolynomial:
 
     def __str__(self) -> str:
         if self.safe:
-            return "safe: " + ("no differential part" if self.coefficients else "the hidden polynomial is zero")
+            return "safe: " + (
+                "no differential part" if self.coefficients else "the hidden polynomial is zero"
+            )
         derivative = "u" + "'" * len(self.coefficients)
         return f"not safe: the {'states and outputs' if self.in_output else 'states'} depend on {derivative}"
 

@@ -43,7 +43,8 @@ def _to_ode(parts: Decoupling) -> DescriptorSystem:
     system = parts.system
     if parts.index > 1:
         raise StructureError(
-            f"Kron reduction needs index 1, but the index is {parts.index}: use imor.implicit_form(system).eliminate()"
+            f"Kron reduction needs index 1, but the index is {parts.index}: "
+            "use imor.implicit_form(system).eliminate()"
         )
     form, names = implicit_form(parts), system.state_names
     touched = np.unique(system.E.indices)  # with a floating capacitor, ξ_p holds differences of states

@@ -1,0 +1,153 @@
+"""Balanced truncation of the differential part, by the square-root method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import scipy.linalg as la
+
+from imor._errors import InputError
+from imor._linalg.dense import Realization, Sweep, spectrum
+from imor._linalg.lyapunov import gramian_factors
+from imor._linalg.products import sandwich
+from imor._memory import require_memory
+from imor._types import Array
+from imor.decoupling import implicit_form
+from imor.decoupling.coordinates import Coordinates
+from imor.reduction.adi import LowRankGramians, unstable_error
+from imor.reduction.arguments import choice, whole_number
+from imor.reduction.methods.adaptive import DEFAULT_TOL
+from imor.reduction.problem import Outcome, Problem
+from imor.reduction.target import Target
+
+TAKES = ()
+#: The most differential states for which dense Gramians come first, and for which they follow a failed ADI.
+_DENSE, _DENSE_AFTER_ADI = 300, 2000
+#: The most ADI steps before that.
+_PATIENCE = 150
+#: Relative to σ₁: the Hankel values that count as zero, and the allowance for rounding in the bound.
+_ZERO, _ROUNDING = 1e-14, 1e-12
+#: The part of the error bound that ADI may leave unresolved.
+_UNRESOLVED = 0.02
+
+
+@dataclass(frozen=True)
+class _Truncation:
+    """A balanced model cut to its order; `unresolved` is the share of `bound` that ADI left open."""
+
+    model: Realization
+    basis: Callable[[], Array]
+    values: Array
+    bound: float
+    unresolved: float
+    error: float | None
+
+    @property
+    def goal(self) -> float:
+        """What ADI may miss."""
+        return max(_UNRESOLVED * (self.bound - self.unresolved) / 2, _ZERO * self.values.max(initial=0))
+
+
+def reduce(
+    problem: Problem, *, gramians: str = "auto", abscissa: float = 0.0, max_steps: int = 500
+) -> Outcome:
+    """With Gramians RRᵀ and LLᵀ and the SVD LᵀER = UΣYᵀ, project on V = RYΣ^(-1/2) and W = LUΣ^(-1/2).
+
+    The polynomial part is exact, so ‖H - H_r‖∞ ≤ 2 (σ_{r+1} + σ_{r+2} + ...) holds for all of H. With `tol`,
+    the order is the lowest whose bound meets it everywhere in the band.
+
+    Args:
+        gramians: "dense", "adi" for low-rank factors, or "auto" to choose by size.
+        abscissa: balance on the line Re s = abscissa, in rad/s, right of every pole of an unstable model.
+        max_steps: the most ADI steps.
+    """
+    gramians, max_steps = (
+        choice("gramians", gramians, ("auto", "dense", "adi")),
+        whole_number("max_steps", max_steps),
+    )
+    if isinstance(abscissa, bool) or not isinstance(abscissa, Real) or not 0 <= float(abscissa) < np.inf:
+        raise InputError(f"abscissa must be a real number of at least 0, in rad/s, not {abscissa!r}")
+    tol, size = problem.tol or (None if problem.order else DEFAULT_TOL), problem.parts.n_differential
+    fallback = gramians == "auto" and size <= _DENSE_AFTER_ADI and size * problem.system.order <= 2**24
+    best, steps, warnings = None, 0, []
+    if gramians != "dense" and not (fallback and size <= _DENSE):
+        best, steps = _by_adi(problem, tol, abscissa, min(max_steps, _PATIENCE) if fallback else max_steps)
+    unfinished = best is not None and best.unresolved > 0.5 * best.bound
+    if best is None or (unfinished and fallback):
+        best, steps = _truncate(problem, *_dense_factors(problem, abscissa), tol, 0.0), 0
+    elif unfinished:
+        warnings.append(
+            f"ADI did not converge in {steps} steps, so the Hankel values are too small and the error "
+            "bound is a guess: raise max_steps, or use method='adaptive', which suits lightly damped models"
+        )
+    details = {
+        "error_bound": best.bound,
+        "hankel_values": best.values.tolist(),
+        "improper_hankel_values": _improper_values(problem).tolist(),
+        "gramians": f"ADI, {steps} steps" if steps else "dense",
+    }
+    return Outcome(
+        model=best.model,
+        basis=best.basis,
+        tol=tol,
+        estimated_error=None if abscissa else best.error,
+        details=details | ({"abscissa": float(abscissa)} if abscissa else {}),
+        warnings=warnings,
+    )
+
+
+def _by_adi(problem: Problem, tol: float | None, abscissa: float, max_steps: int) -> tuple[_Truncation, int]:
+    """Iterate until what the factors miss is small beside the Hankel values that are cut off."""
+    with problem.phase("Gramians"):
+        adi = LowRankGramians(problem, abscissa)
+    goal = 1e-8 * adi.missing
+    while True:
+        with problem.phase("Gramians"):
+            adi.advance(goal, max_steps)
+        best = _truncate(problem, *adi.factors(), tol, adi.missing)
+        if adi.missing <= best.goal or adi.steps >= max_steps:
+            return best, adi.steps
+        goal = best.goal / 4 or 1e-8 * adi.missing
+
+
+def _dense_factors(problem: Problem, abscissa: float) -> tuple[Array, Array]:
+    """The factors for the ODE of the implicit form, taken back to the states and the equations."""
+    size, split = problem.parts.n_differential, problem.parts._split
+    require_memory(size * (200 * size + 48 * problem.system.order), "dense Gramians", "use gramians='adi'")
+    with problem.phase("Gramians"):
+        form, basis = implicit_form(problem.parts), Coordinates(split)
+        E, A, B, C = (M.toarray() for M in (form.E_p, form.A_p, form.B_p, form._output))
+        found = spectrum(E, A)
+        if len(bad := found.poles[found.poles.real - abscissa >= -found.errors]):
+            raise unstable_error(complex(bad[bad.real.argmax()]), abscissa)
+        sizes = np.abs(found.poles - abscissa)
+        R, L = gramian_factors(E, A - abscissa * E, B, C, np.sqrt(sizes.min() * sizes.max()))
+        return split.right(basis.Vp @ R), split.transposed.right(basis.Yt.T @ L)
+
+
+def _truncate(problem: Problem, R: Array, L: Array, tol: float | None, missing: float) -> _Truncation:
+    U, values, Yt = la.svd(sandwich(L, problem.E, R), full_matrices=False, lapack_driver="gesvd")
+    values = values[: problem.parts.n_differential]
+    largest = values.max(initial=0)
+    bounds = 2 * np.cumsum(np.append(values, 0)[::-1])[::-1] + _ROUNDING * largest
+    count = int((values > _ZERO * largest).sum())
+    order = min(problem.order or count, count)
+    kept = count if tol else order
+    Y, U = Yt[:kept].T / np.sqrt(values[:kept]), U[:, :kept] / np.sqrt(values[:kept])
+    model, error = problem.project(R @ Y, L @ U), None
+    if tol:
+        target = Target(Sweep(model, problem.band), problem.parts.polynomial, problem.band)
+        target.uncertainty = (bounds[count] + 2 * missing) / target.scale
+        order = min(order, int((bounds * (1 + _UNRESOLVED) > tol * target.scale.min()).sum()))
+        error = target.error(model.leading(order))
+    bound = float(bounds[order] + 2 * missing)
+    return _Truncation(model.leading(order), lambda: R @ Y[:, :order], values, bound, 2 * missing, error)
+
+
+def _improper_values(problem: Problem) -> Array:
+    """The nonzero singular values of the block Hankel matrix of C X_0, C X_1, ..."""
+    terms = [problem.parts.polynomial[0] - problem.system.D, *problem.parts.polynomial[1:]]
+    k, zero = len(terms), np.zeros_like(problem.system.D)
+    values = la.svdvals(np.block([[terms[i + j] if i + j < k else zero for j in range(k)] for i in range(k)]))
+    return values[values > _ZERO * values[0]]
