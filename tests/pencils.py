@@ -93,3 +93,40 @@ def disguised(system, seed, *, decades=0.0, permute=False, time_scale=1.0):
     return imor.DescriptorSystem(
         time_scale * (P @ system.E @ Q), P @ system.A @ Q, P @ system.B, system.C @ Q, system.D
     )
+
+
+def random_circuit(seed, nodes, decades):
+    """A connected RLC circuit with voltage sources, and the sizes (k₀, k₁) that its graph gives.
+
+    The values of each kind spread over that many decades. k₁ counts the loops of capacitors and sources, and
+    the cuts of inductors. The two ports inject a current and drive the first source.
+    """
+    random = np.random.default_rng(seed)
+    tree = [(i, random.integers(max(i - 4, -1), i)) for i in range(nodes)]  # -1 is the ground
+    ends = np.array(tree + [random.choice(nodes + 1, 2, replace=False) - 1 for _ in range(nodes // 2)])
+    kinds = random.choice(list("CRLV"), len(ends), p=[0.4, 0.25, 0.25, 0.1])
+    kinds[nodes:][kinds[nodes:] == "V"], kinds[0] = "C", "V"  # sources lie in the tree, so they form no loop
+    I = np.eye(nodes, nodes + 1)
+    Ac, Ar, Al, Av = (I[:, ends[kinds == kind, 0]] - I[:, ends[kinds == kind, 1]] for kind in "CRLV")
+
+    def values(incidence, unit):
+        return np.diag(unit * 10 ** random.uniform(-decades / 2, decades / 2, incidence.shape[1]))
+
+    def rank(*blocks):
+        return np.linalg.matrix_rank(np.hstack([np.zeros((nodes, 1)), *blocks]))
+
+    branches, sources = np.hstack([Al, Av]), Av.shape[1]
+    E = la.block_diag(Ac @ values(Ac, 1e-12) @ Ac.T, values(Al, 1e-9), np.zeros((sources, sources)))
+    A = np.block([[-Ar @ values(Ar, 1) @ Ar.T, -branches], [branches.T, np.zeros((branches.shape[1],) * 2)]])
+    B = np.eye(len(A))[:, [nodes - 1, len(A) - sources]]
+    loops, cuts = sources + rank(Ac) - rank(Ac, Av), nodes - rank(Ac, Ar, Av)
+    sizes = nodes - rank(Ac) + sources, loops + cuts
+    return imor.DescriptorSystem(E, A, B), tuple(int(k) for k in sizes if k)
+
+
+def floating_mesh(k, decades=0.6, seed=0):
+    """The capacitance matrix of a k × k mesh with no capacitor to the ground. Its kernel is the constants."""
+    steps, I = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(k - 1, k)), sp.eye_array(k)
+    incidence = sp.vstack([sp.kron(steps, I, format="csr"), sp.kron(I, steps, format="csr")])
+    values = 1.1e-15 * 10 ** np.random.default_rng(seed).uniform(0, decades, incidence.shape[0])
+    return sp.csr_array(incidence.T @ sp.diags_array(values) @ incidence)

@@ -1,12 +1,10 @@
 """Rank-revealing sparse LU."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from imor._linalg.tracked import TOLERANCE, Tracked, kernel
+from imor._reference.luq import Rows
 from imor._types import Array, Sparse
 
 _SCALING_SWEEPS = 24
@@ -33,10 +31,7 @@ class LUQ:
         self._inverse = Tracked.from_rows(
             (diagonal, diagonal[:-1], 1 / pivots, sizes / pivots / pivots, len(rows))
         )
-        self._left, self._right = (
-            _Side(Tracked.from_rows(Lt), rows, r),
-            _Side(Tracked.from_rows(U), columns, c),
-        )
+        self._left, self._right = _Side(Lt, rows, r), _Side(U, columns, c)
 
     def null_basis(self, transposed: bool) -> Tracked:
         """A basis of ker M, or of ker Mᵀ, with a row of the identity for each column that is no pivot."""
@@ -45,39 +40,35 @@ class LUQ:
     def solve(self, B: Array, transposed: bool) -> Array:
         """M[rows, columns]⁻¹ B, or the same with the transpose."""
         first, second = (self._right, self._left) if transposed else (self._left, self._right)
-        X = kernel().substitute_dense(first.triangle.T.rows(), B * first.pivot_scales[:, None], False)
+        X = kernel().substitute_dense(first.lower.rows(), B * first.pivot_scales[:, None], False)
         X *= self._inverse.matrix.data[:, None]
-        return kernel().substitute_dense(second.triangle.rows(), X, True) * second.pivot_scales[:, None]
+        return kernel().substitute_dense(second.lower.T.rows(), X, True) * second.pivot_scales[:, None]
 
     def solve_tracked(self, B: Tracked, transposed: bool) -> Tracked:
         first, second = (self._right, self._left) if transposed else (self._left, self._right)
-        X = self._inverse @ _substitute(first.triangle.T, B.scaled(first.pivot_scales), backward=False)
-        return _substitute(second.triangle, X, backward=True).scaled(second.pivot_scales)
+        X = self._inverse @ _substitute(first.lower, B.scaled(first.pivot_scales), backward=False)
+        return _substitute(second.lower.T, X, backward=True).scaled(second.pivot_scales)
 
 
-@dataclass
 class _Side:
-    """U or Lᵀ without its unit entries, with the columns as M numbers them."""
+    """U or Lᵀ without its unit entries: [U₁, U₂], where the triangle U₁ has the columns of the pivots."""
 
-    factor: Tracked
-    pivots: Array
-    scales: Array
-
-    @cached_property
-    def triangle(self) -> Tracked:
-        return self.factor.take(columns=self.pivots)
+    def __init__(self, factor: Rows, pivots: Array, scales: Array) -> None:
+        starts, indices, values, magnitudes, n = factor
+        columns = Tracked(sp.csr_array((values, indices, starts), shape=(len(pivots), n)), magnitudes).T
+        self.pivots, self.scales, self.free = pivots, scales, np.delete(np.arange(n), pivots)
+        self.lower, self.rest = columns.take(pivots), columns.take(self.free)  # U₁ᵀ and U₂ᵀ
 
     @property
     def pivot_scales(self) -> Array:
         return self.scales[self.pivots]
 
     def null_basis(self) -> Tracked:
-        """[-U₁⁻¹U₂; I] for U = [U₁, U₂]."""
-        n = len(self.scales)
-        free = np.delete(np.arange(n), self.pivots)
+        """[-U₁⁻¹U₂; I]."""
+        n, free = len(self.scales), self.free
         if not len(free):
             return Tracked.zeros(n, 0)
-        bound = _substitute(self.triangle, -self.factor.take(columns=free), backward=True)
+        bound = _substitute(self.lower.T, -self.rest.T, backward=True)
         basis = bound.spread(self.pivots, n) + Tracked.selection(free, n).T
         return basis.scaled(self.scales, 1 / self.scales[free])
 

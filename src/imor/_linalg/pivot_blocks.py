@@ -11,8 +11,11 @@ from imor._types import Array
 
 _EPS = float(np.finfo(float).eps)
 _CHUNK_ENTRIES = 2**21
+_LARGEST_WHOLE = 4
 #: A block goes to the elimination unless its fast factorization shows it this far from singular.
 _TRUSTED = 1e3 * TOLERANCE
+#: A trial solve this accurate shows that without more work. A singular block often reaches 1e-4.
+_CLEAR = 1e-10
 
 
 class Block(Protocol):
@@ -65,8 +68,8 @@ class Nonsingular:
             result = Nonsingular(block, factorize(block.matrix), rows, columns)
         except SingularMatrixError:
             return None
-        cancelled = (block.magnitudes > 16 * abs(block.matrix.data)).any()
-        return None if cancelled and not result._sensitivity() * _TRUSTED < 1 else result
+        clear = result._factor.error < _CLEAR and not (block.magnitudes > 16 * abs(block.matrix.data)).any()
+        return result if clear or result._sensitivity() * _TRUSTED < 1 else None
 
     def _sensitivity(self) -> float:
         """How much the solution changes with errors in proportion to the magnitudes of the entries."""
@@ -111,7 +114,7 @@ class Eliminated:
         luq = LUQ(Tracked(block.matrix, np.maximum(block.magnitudes, growth * abs(block.matrix.data))))
         self.rows, self.columns = rows[luq.rows], columns[luq.columns]
         self.kept, self.dropped = luq.kept, luq.dropped
-        self._luq, self._lines, self._shape = luq, (columns, rows), M.shape[::-1]
+        self._block, self._luq, self._lines, self._shape = block, luq, (columns, rows), M.shape[::-1]
 
     def solve(self, B: Array, transposed: bool) -> Array:
         return self._luq.solve(B, transposed)
@@ -121,4 +124,22 @@ class Eliminated:
 
     def null_basis(self, transposed: bool) -> Tracked:
         """The null vectors of the block, as vectors of the whole matrix."""
-        return self._luq.null_basis(transposed).spread(self._lines[transposed], self._shape[transposed])
+        basis = _rounded(self._luq.null_basis(transposed), self._block.T if transposed else self._block)
+        return basis.spread(self._lines[transposed], self._shape[transposed])
+
+
+def _rounded(N: Tracked, M: Tracked) -> Tracked:
+    """Make exact each null vector that is within its error of whole numbers, if M annihilates those too.
+
+    The null vectors of a network hold only 0 and ±1. Once exact, they pass no doubt on to later decisions.
+    """
+    values, columns = N.matrix.data, N.matrix.indices
+    whole = np.round(values)
+    exact = np.ones(N.shape[1], bool)
+    exact[columns[(abs(values - whole) > TOLERANCE * N.magnitudes) | (abs(whole) > _LARGEST_WHOLE)]] = False
+    if not exact.any():
+        return N
+    trial = Tracked.from_rows((N.matrix.indptr, columns, whole * exact[columns], abs(whole), N.shape[1]))
+    exact[(M @ trial).matrix.indices] = False
+    values, magnitudes = np.where(exact[columns], [whole, abs(whole)], [values, N.magnitudes])
+    return Tracked.from_rows((N.matrix.indptr, columns, values, magnitudes, N.shape[1]))

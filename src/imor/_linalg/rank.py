@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from imor._linalg.pencil import SingularMatrixError
 from imor._linalg.pivot_blocks import Block, Diagonal, Eliminated, Nonsingular
 from imor._linalg.tracked import Tracked, kernel
 from imor._types import Array, MatrixLike, Sparse
@@ -31,14 +32,15 @@ class RankFactor:
     (2, array([[1., 1., 0.]]))
     """
 
-    def __init__(self, M: MatrixLike) -> None:
+    def __init__(self, M: MatrixLike, *, fast_only: bool = False) -> None:
+        """With `fast_only`, a large block that needs elimination raises SingularMatrixError instead."""
         M = Tracked.of(M)
         self.shape = M.shape
         self._flipped = False
         labels = kernel().components(M.matrix.indptr, M.matrix.indices, M.shape[1])
         self._labels = labels[: M.shape[0]], labels[M.shape[0] :]
         self._sizes = [np.bincount(side, minlength=labels.max(initial=0) + 1) for side in self._labels]
-        self._blocks = self._factor_blocks(M)
+        self._blocks = self._factor_blocks(M, fast_only)
         self.rows: Array = np.concatenate([np.empty(0, int), *(block.rows for block in self._blocks)])
         self.columns: Array = np.concatenate([np.empty(0, int), *(block.columns for block in self._blocks)])
         self.rank = len(self.rows)
@@ -47,7 +49,7 @@ class RankFactor:
             max([M.dropped, *(b.dropped for b in self._blocks)]) if self.rank < min(M.shape) else 0.0
         )
 
-    def _factor_blocks(self, M: Tracked) -> list[Block]:
+    def _factor_blocks(self, M: Tracked, fast_only: bool) -> list[Block]:
         heights, widths = self._sizes
         lone = (heights == 1) & (widths == 1)
         blocks: list[Block] = [Diagonal(M, self._lines(lone)[0])] if lone.any() else []
@@ -60,6 +62,8 @@ class RankFactor:
             if chosen.any() and (block := Nonsingular.attempt(M, *self._lines(chosen))):
                 blocks.append(block)
                 left[group] = False
+        if fast_only and (left & (heights >= _LARGE)).any():
+            raise SingularMatrixError(f"a {M.shape[0]} × {M.shape[1]} matrix is singular or close to it")
         if left.any():
             rows, columns = self._lines(left)
             blocks.append(Eliminated(M, rows, columns, heights[self._labels[0][rows]]))
@@ -113,8 +117,11 @@ class RankFactor:
         """M⁺B as a dense matrix, with no search for cancellation."""
         X = np.zeros((self.shape[1], B.shape[1]))
         for block, rows, columns in self._oriented():
-            part = B.matrix[rows].toarray() if isinstance(B, Tracked) else B[rows]
-            X[columns] = block.solve(part, self._flipped)
+            if not isinstance(B, Tracked):
+                X[columns] = block.solve(B[rows], self._flipped)
+            elif (part := B.matrix[rows]).nnz:
+                active = np.unique(part.indices)
+                X[np.ix_(columns, active)] = block.solve(part[:, active].toarray(order="F"), self._flipped)
         return X
 
     def _solve_tracked(self, B: Tracked) -> Tracked:

@@ -64,7 +64,8 @@ class Tracked:
     def selection(indices: Array, n: int) -> "Tracked":
         """The given rows of the n × n identity."""
         k = len(indices)
-        return Tracked(sp.csr_array((np.ones(k), indices, np.arange(k + 1)), shape=(k, n)))
+        parts = np.ones(k), np.asarray(indices, np.int32), np.arange(k + 1, dtype=np.int32)
+        return Tracked(sp.csr_array(parts, shape=(k, n)))
 
     @staticmethod
     def from_rows(rows: Rows, dropped: float = 0.0) -> "Tracked":
@@ -91,6 +92,11 @@ class Tracked:
     def magnitudes(self) -> Array:
         """One for each entry of `matrix.data`."""
         return abs(self.matrix.data) if self._magnitudes is None else self._magnitudes
+
+    @property
+    def doubt(self) -> float:
+        """The most that a magnitude passed on exceeds its value."""
+        return float((self.operand()[3] / abs(self.matrix.data)).max(initial=1))
 
     @property
     def bounds(self) -> Sparse:
@@ -124,12 +130,13 @@ class Tracked:
 
     def spread(self, rows: Array, height: int) -> "Tracked":
         """The matrix of that height which has these as its `rows`, and zeros elsewhere."""
-        order = np.argsort(rows, kind="stable")
-        ordered = self if (order[1:] > order[:-1]).all() else self.take(order)
-        starts = np.zeros(height + 1, np.int64)
-        starts[rows[order] + 1] = np.diff(ordered.matrix.indptr)
-        parts = ordered.matrix.data, ordered.matrix.indices, np.cumsum(starts)
-        return Tracked(sp.csr_array(parts, shape=(height, self.shape[1])), ordered._magnitudes)
+        if (rows[1:] < rows[:-1]).any():
+            order = np.argsort(rows)
+            return self.take(order).spread(rows[order], height)
+        starts = np.zeros(height + 1, self.matrix.indptr.dtype)
+        starts[rows + 1] = np.diff(self.matrix.indptr)
+        parts = self.matrix.data, self.matrix.indices, np.cumsum(starts, dtype=starts.dtype)
+        return Tracked(sp.csr_array(parts, shape=(height, self.shape[1])), self._magnitudes)
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> "Tracked":
         """diag(rows) M diag(columns)."""
@@ -147,7 +154,19 @@ class Tracked:
         """The product: tracked with a tracked matrix, dense with a dense one."""
         if not isinstance(other, Tracked):
             return self.matrix @ other
+        if self._is_selection and self.nnz == self.shape[0]:
+            return other.take(self.matrix.indices)
+        if other._is_selection and other.nnz == other.shape[1]:
+            return self.take(columns=other.occupied)
         return Tracked.zeros(self.shape[0], other.shape[1]).plus(self, other)
+
+    @cached_property
+    def _is_selection(self) -> bool:
+        """Whether it holds only exact ones, each below and to the right of the last."""
+        M = self.matrix
+        if self._magnitudes is not None or M.nnz > min(M.shape) or not (M.data == 1).all():
+            return False
+        return len(self.occupied) == M.nnz and bool((np.diff(M.indices) > 0).all())
 
     def plus(self, X: "Tracked", Y: "Tracked") -> "Tracked":
         """This matrix + X Y."""

@@ -128,6 +128,8 @@ def multiply_add(C: Rows, X: Rows, Y: Rows, tol: float) -> tuple[Rows, float]:
     """C + X Y, and the largest |value| / magnitude dropped. The terms' magnitudes add in squares."""
     (c, c_size), (x, x_size), (y, y_size) = _matrices(C), _matrices(X), _matrices(Y)
     values = sp.coo_array(c + x @ y)
+    if not np.isfinite(values.data).all():
+        raise OverflowError("an entry overflows")
     if not values.nnz:
         return _pack([{}] * c.shape[0], C[4]), 0.0
     x_unit, y_unit = X[3].max(initial=0) or 1.0, Y[3].max(initial=0) or 1.0

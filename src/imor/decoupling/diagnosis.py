@@ -11,22 +11,27 @@ from imor._types import Array
 from imor.decoupling.levels import Level
 
 _CLEARLY_KEPT, _CLEARLY_DROPPED = 50 * TOLERANCE, TOLERANCE / 5
+#: Where the bases themselves are inexact, a dropped entry should still be this small beside its own terms.
+_CLEARLY_CANCELLED = 1e-9
 _NAMED = 8
 
 
-def doubts(factors: Sequence[RankFactor]) -> tuple[str, ...]:
+def doubts(mass: RankFactor, levels: Sequence[Level]) -> tuple[str, ...]:
     """A message for each of E, S₀, S₁, ... whose rank hung on an entry near the tolerance."""
-    messages = []
-    for j, factor in enumerate(factors):
-        if factor.kept < _CLEARLY_KEPT or factor.dropped > _CLEARLY_DROPPED:
-            what = f"the constraints of level {j - 1}" if j else "E"
-            messages.append(
-                f"the rank of {what} is doubtful, and the index with it: beside the terms they were summed "
-                f"from, the smallest pivot kept is {factor.kept:.1e} and the largest dropped "
-                f"{factor.dropped:.1e}. Look for values that swamp their neighbours, such as a tiny "
-                "resistance stamped as a conductance"
-            )
-    return tuple(messages)
+    decisions = [("E", mass.kept, mass.dropped)]
+    for j, level in enumerate(levels):
+        dropped = 0.0 if level.is_last else max(level.factor.dropped, level.ZA.dropped)
+        if dropped and level.U is not None:
+            local = dropped * max(level.Zt.doubt, level.U.doubt)
+            dropped = local if local > _CLEARLY_CANCELLED else dropped
+        decisions.append((f"the constraints of level {j}", level.factor.kept, dropped))
+    return tuple(
+        f"the rank of {what} is doubtful, and the index with it: beside the terms they were summed from, "
+        f"the smallest pivot kept is {kept:.1e} and the largest dropped {dropped:.1e}. Look for values that "
+        "swamp their neighbours, such as a tiny resistance stamped as a conductance"
+        for what, kept, dropped in decisions
+        if kept < _CLEARLY_KEPT or dropped > _CLEARLY_DROPPED
+    )
 
 
 def check_regular(A: Tracked, levels: Sequence[Level], names: Sequence[str] | None) -> None:

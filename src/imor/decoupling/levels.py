@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from imor._linalg.luq import equilibrate
+from imor._linalg.pencil import SingularMatrixError
 from imor._linalg.rank import RankFactor
 from imor._linalg.tracked import Columns, Tracked, add_product
 from imor._types import Array
@@ -50,16 +51,22 @@ class Level:
     def is_last(self) -> bool:
         return self.factor.rank == self.factor.shape[0]
 
-    def factor_bordered(self, mass: RankFactor, E: Tracked, AT: Tracked) -> None:
-        """Factor K = [[E, A T], [Zᵀ A, 0]] on the pivots of E. Its Schur complement -S_j would be full.
+    def factor_bordered(self, mass: RankFactor, E: Tracked, AT: Tracked) -> bool:
+        """Factor K = [[E, A T], [Zᵀ A, 0]] on the pivots of E, and say whether it is nonsingular.
 
-        E is equilibrated alone and the border fitted to it: K as a whole looks balanced with a vanishing E.
+        Its Schur complement -S_j would be full. E is equilibrated alone and the border fitted to it, since K
+        as a whole looks balanced even with a vanishing E.
         """
         rows, columns = np.sort(mass.rows), np.sort(mass.columns)
         M, right, bottom = E.take(rows, columns), AT.take(rows), self.ZA.take(columns=columns)
         r, c = equilibrate(M.bounds)
         self.scales = np.append(r, _inverses(bottom.bounds @ c)), np.append(c, _inverses(r @ right.bounds))
-        self.factor = RankFactor(Tracked.blocks([[M, right], [bottom, None]]).scaled(*self.scales))
+        K = Tracked.blocks([[M, right], [bottom, None]]).scaled(*self.scales)
+        try:
+            self.factor = RankFactor(K, fast_only=True)
+        except SingularMatrixError:
+            return False
+        return self.is_last
 
     def relax(self, x: Columns, residual: Columns, mass: RankFactor, dense: bool) -> tuple[Columns, Columns]:
         """x + U c and c, where S c = -residual. They are dense if asked, or if the residual is."""

@@ -34,7 +34,10 @@ def decouple(system: DescriptorSystem) -> "Decoupling":
     if not isinstance(system, DescriptorSystem):
         hint = "; call its to_descriptor() first" if hasattr(system, "to_descriptor") else ""
         raise InputError(f"decouple needs a DescriptorSystem, not a {type(system).__name__}{hint}")
-    parts = Decoupling(system, Split(system.E, system.A, system.state_names))
+    try:
+        parts = Decoupling(system, Split(system.E, system.A, system.state_names))
+    except OverflowError:
+        raise InputError("products of the entries of A and E⁻¹ overflow: choose units nearer to 1") from None
     for message in parts._warnings:
         warn(message, AccuracyWarning)
     return parts

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from imor._errors import TooLargeError
 from imor._linalg.rank import RankFactor, on_real_columns
 from imor._linalg.tracked import Columns, Tracked, add_product, dense
+from imor._memory import require_memory
 from imor._options import report_progress
 from imor._types import Array, MatrixLike, Sparse
 from imor.decoupling.diagnosis import check_regular, doubts
@@ -18,8 +18,9 @@ from imor.decoupling.levels import Level
 _SMALL = 20_000
 #: The bordered form is used where U₁ would have this many times the entries of E and A T₁.
 _BORDER_FILL = 8
-_MOST_ENTRIES = 10**8
-_SKETCHES = 4
+#: Of U_j, with its magnitudes and the copies that its products need.
+_BYTES_PER_ENTRY = 120
+_SKETCHES = 2
 
 #: The coefficients of U₁, U₂, ... in an algebraic vector, by level.
 Coordinates = dict[int, Columns]
@@ -54,7 +55,7 @@ class Split:
             self.levels.append(level)
             finished = level.is_last
         self.sizes = tuple(level.size for level in self.levels)
-        self.warnings = doubts([self.mass, *(level.factor for level in self.levels)])
+        self.warnings: tuple[str, ...] = dual_of.warnings if dual_of else doubts(self.mass, self.levels)
         self._dual = dual_of
 
     def _next_level(self) -> Level:
@@ -73,19 +74,16 @@ class Split:
             return
         AT = self.A @ level.T
         fill = self.mass.fill(AT)
-        if len(self.levels) == 1 and fill > max(_SMALL, _BORDER_FILL * (self.E.nnz + AT.nnz)):
-            level.factor_bordered(self.mass, self.E, AT)
-            if level.is_last:
-                return
-        if fill > _MOST_ENTRIES:
+        full = fill > max(_SMALL, _BORDER_FILL * (self.E.nnz + AT.nnz))
+        if full and len(self.levels) == 1 and level.factor_bordered(self.mass, self.E, AT):
+            return
+        if full:  # a singular pencil should be named before the costly step, not after it
             check_regular(self.A, [*self.levels, level], self._names)
-            raise TooLargeError(
-                f"the index is above 2, and E⁻¹ would spread its {level.size} hidden constraints over "
-                f"{fill:.2g} entries: lump the mass matrix, or differentiate the constraints"
-            )
+            what = f"splitting off {level.size} constraints of index above 2"
+            require_memory(_BYTES_PER_ENTRY * fill, what, "lump the mass matrix, or lower the index to 2")
         level.U = self.mass.solve(AT)
         level.factor = RankFactor(level.ZA @ level.U)
-        if not level.is_last:
+        if not (level.is_last or full):
             check_regular(self.A, [*self.levels, level], self._names)
 
     def _reuse(self, level: Level, original: Level) -> None:
@@ -204,9 +202,8 @@ class Split:
                 sketch += rows * (np.sqrt(level.size) / np.linalg.norm(rows))
             else:
                 G = level.ZA.matrix if j == 0 else (self._hidden(j) @ self.A).matrix
-                lengths = np.sqrt(G.power(2) @ np.ones(G.shape[1]))
-                sketch += G.T @ (weights / np.where(lengths > 0, lengths, 1)[:, None])
-        return sketch.T
+                sketch += G.T @ (weights / np.sqrt(np.add.reduceat(G.data**2, G.indptr[:-1]))[:, None])
+        return np.ascontiguousarray(sketch.T)
 
     def _hidden(self, j: int) -> Tracked:
         """U_jᵀ of the transposed pencil: the equations that give the constraints of level j."""
