@@ -1,11 +1,14 @@
 """Simulation, stability, passivity, errors and plots."""
 
+from imor.analysis.comparison import Comparison, compare
+from imor.analysis.dissipativity import is_strictly_dissipative, to_dissipative
 from imor.analysis.norms import h2_norm, hinf_norm
 from imor.analysis.passivity import Passivity, check_passivity
 from imor.analysis.plots import plot
 from imor.analysis.waveforms import DC, PWL, Exp, Pulse, Sine
 
 __all__ = [
+    "Comparison",
     "DC",
     "Exp",
     "PWL",
@@ -13,7 +16,10 @@ __all__ = [
     "Pulse",
     "Sine",
     "check_passivity",
+    "compare",
     "h2_norm",
     "hinf_norm",
+    "is_strictly_dissipative",
     "plot",
+    "to_dissipative",
 ]

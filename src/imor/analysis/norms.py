@@ -8,18 +8,20 @@ import scipy.linalg as la
 from imor._errors import InputError
 from imor._types import Array
 from imor.analysis import crossings
+from imor.analysis.realization import AnyModel, dense_model
 from imor.systems.reduced import ReducedModel
 
 #: Coefficients M_k that agree to this relative size differ by rounding alone.
 _SAME = 1e-12
 
 
-def h2_norm(model: ReducedModel, *, minus: ReducedModel | None = None, polynomial: bool = True) -> float:
+def h2_norm(model: AnyModel, *, minus: AnyModel | None = None, polynomial: bool = True) -> float:
     """The H2 norm, the square root of ∫ ‖H(jω)‖²_F dω / 2π.
 
     It is infinite for a pole on or right of the axis, and for a polynomial part that is not zero.
 
     Args:
+        model: a reduced model, or a system with up to 2000 differential states.
         minus: a second model to subtract. The result keeps its digits even when the two nearly agree.
         polynomial: False leaves the polynomial part Σ M_k sᵏ out.
 
@@ -32,7 +34,7 @@ def h2_norm(model: ReducedModel, *, minus: ReducedModel | None = None, polynomia
     return _triangular_h2(*_triangular_form(model)) if model.order else 0.0
 
 
-def hinf_norm(model: ReducedModel, *, minus: ReducedModel | None = None, polynomial: bool = True) -> float:
+def hinf_norm(model: AnyModel, *, minus: AnyModel | None = None, polynomial: bool = True) -> float:
     """The H∞ norm, the largest ‖H(jω)‖₂ over all ω. The arguments are those of `h2_norm`.
 
     It is infinite for a pole on or right of the axis, and where H grows with s. The level-set iteration of
@@ -72,7 +74,7 @@ def polynomial_difference(first: tuple[Array, ...], second: tuple[Array, ...]) -
     ]
 
 
-def check_same_ports(first: ReducedModel, second: ReducedModel) -> None:
+def check_same_ports(first: AnyModel, second: AnyModel) -> None:
     """Two models can be compared only if their inputs and outputs correspond."""
     if (first.n_inputs, first.n_outputs) != (second.n_inputs, second.n_outputs):
         raise InputError(
@@ -81,9 +83,11 @@ def check_same_ports(first: ReducedModel, second: ReducedModel) -> None:
         )
 
 
-def _subject(model: ReducedModel, minus: ReducedModel | None, polynomial: bool) -> ReducedModel:
+def _subject(model: AnyModel, minus: AnyModel | None, polynomial: bool) -> ReducedModel:
+    model = dense_model(model, "a norm")
     if minus is None:
         return model if polynomial else ReducedModel(model.E, model.A, model.B, model.C)
+    minus = dense_model(minus, "a norm")
     check_same_ports(model, minus)
     return ReducedModel(
         la.block_diag(model.E, minus.E),

@@ -20,6 +20,7 @@ from imor._errors import InputError
 from imor._linalg.dense import EPS, polynomial_values
 from imor._types import Array
 from imor.analysis import crossings
+from imor.analysis.realization import AnyModel, dense_model
 from imor.systems.reduced import ReducedModel
 
 _TOL = 1e-9
@@ -63,11 +64,12 @@ def is_passive(model: ReducedModel) -> bool:
     return check_passivity(model).passive
 
 
-def check_passivity(model: ReducedModel, *, tol: float = _TOL) -> Passivity:
+def check_passivity(model: AnyModel, *, tol: float = _TOL) -> Passivity:
     """Test whether H(s) is positive real, at all frequencies and with its polynomial part.
 
     Args:
-        model: a model whose input k and output k multiply to a power, as at an electrical port.
+        model: a reduced model, or a system with up to 2000 differential states. Its input k and output k
+            must multiply to a power, as at an electrical port.
         tol: a negative real part below `tol` times the size of H at that frequency and port is let pass,
             and so is one that a loss tangent of `tol` would cure.
 
@@ -76,6 +78,7 @@ def check_passivity(model: ReducedModel, *, tol: float = _TOL) -> Passivity:
     """
     if not isinstance(tol, Real) or not 1e-14 <= tol < 1:
         raise InputError(f"tol must be a number from 1e-14 to below 1, not {tol!r}")
+    model = dense_model(model, "the passivity test")
     if model.n_inputs != model.n_outputs:
         return Passivity((f"its {model.n_inputs} inputs and {model.n_outputs} outputs do not form ports",))
     test = _Test(model, float(tol))

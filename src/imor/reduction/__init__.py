@@ -1,5 +1,6 @@
 """Reduction methods."""
 
 from imor.reduction.api import reduce
+from imor.reduction.embedding import Embedding, embed
 
-__all__ = ["reduce"]
+__all__ = ["Embedding", "embed", "reduce"]

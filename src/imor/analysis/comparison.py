@@ -1,0 +1,120 @@
+"""The error between two models, in the transfer function and in the hidden polynomial.
+
+From a differential part at rest, Y(s) = H(s) U(s) + P(s). The derivatives in Σ M_k u⁽ᵏ⁾ leave the polynomial
+P(s) = -Σ_k M_k Σ_{j<k} sᵏ⁻¹⁻ʲ u⁽ʲ⁾(0), which no frequency response shows. So
+
+    ‖Y - Ỹ‖ ≤ ‖H - H̃‖ ‖U‖ + ‖P - P̃‖,
+
+which is (7.5.2) in Banagaaya's thesis (Eindhoven, 2014).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from imor._errors import InputError
+from imor._types import Array, MatrixLike
+from imor.analysis import crossings
+from imor.analysis.error import gains, relative_error
+from imor.analysis.norms import check_same_ports, polynomial_difference
+from imor.analysis.realization import AnyModel, check_model
+from imor.decoupling.parts import decouple
+from imor.systems import validation
+from imor.systems.reduced import ReducedModel
+
+_PER_DECADE, _FEWEST = 10, 60
+#: The most resonances that are sampled where each costs a sparse factorization.
+_MOST_PEAKS = 100
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` finds. The arrays have one entry for each frequency."""
+
+    frequencies_hz: Array
+    #: ‖H - H̃‖₂, and the same relative to max(‖H‖₂, 10⁻³ · peak), as `tol` measures it.
+    absolute: Array
+    relative: Array
+    #: M_k - M̃_k, without what is only rounding.
+    polynomial: tuple[Array, ...]
+
+    def hidden(self, u0: MatrixLike) -> Array:
+        """‖P - P̃‖₂ at each frequency. The rows of `u0` are u(0), u'(0), ...; those left out are zero."""
+        p, m = self.polynomial[0].shape
+        start = validation.dense_matrix("u0", u0, vector=(-1, 1) if m == 1 else (1, -1))
+        if start.shape[1] != m:
+            raise InputError(f"u0 must have the rows u(0), u'(0), ... of {m} entries each")
+        s = 2j * np.pi * self.frequencies_hz[:, None]
+        total = np.zeros((len(s), p), dtype=complex)
+        for k, M in enumerate(self.polynomial):
+            for j, value in enumerate(start[:k]):
+                total += s ** (k - 1 - j) * (M @ value)
+        return np.linalg.norm(total, axis=1)
+
+    def output_bound(self, U: Callable[[complex], Any], u0: MatrixLike) -> Array:
+        """The bound on ‖Y - Ỹ‖₂ at each frequency, for the input whose Laplace transform is U(s)."""
+        sizes = np.array([np.linalg.norm(U(2j * np.pi * f)) for f in self.frequencies_hz])
+        return self.absolute * sizes + self.hidden(u0)
+
+    def __str__(self) -> str:
+        k = self.relative.argmax()
+        differing = [f"M_{j} by {np.linalg.norm(M, 2):.3g}" for j, M in enumerate(self.polynomial) if M.any()]
+        return (
+            f"relative error {self.relative[k]:.3g} at {self.frequencies_hz[k]:.4g} Hz, absolute error "
+            f"{self.absolute.max():.3g}; the polynomial parts "
+            + (f"differ: {', '.join(differing)}" if differing else "agree")
+        )
+
+
+def compare(
+    model: AnyModel, approximation: AnyModel, *, band_hz: Sequence[float] | None = None
+) -> Comparison:
+    """Measure one model against another, on a logarithmic grid and at the resonances of reduced models.
+
+    A full system may be of any size; each frequency then costs one factorization.
+
+    Args:
+        band_hz: (low, high). By default it is the band that a reduced model was made for, or else a decade
+            past its poles.
+    """
+    pair = model, approximation
+    for each in pair:
+        check_model(each, "compare")
+    check_same_ports(*pair)
+    small = [each for each in pair[::-1] if isinstance(each, ReducedModel)]
+    omega = _frequencies(small, *_band(small, band_hz))
+    H, G = (each.transfer(1j * omega) for each in pair)
+    terms = (
+        each.polynomial if isinstance(each, ReducedModel) else decouple(each).polynomial for each in pair
+    )
+    return Comparison(
+        omega / (2 * np.pi), gains(H - G), relative_error(H, G), tuple(polynomial_difference(*terms))
+    )
+
+
+def _band(small: list[ReducedModel], band_hz: Any) -> tuple[float, float]:
+    """In rad/s, with a positive lower end."""
+    if band_hz is None:
+        band_hz = next((each.report.band_hz for each in small if each.report and each.report.band_hz), None)
+    if band_hz is None and small:
+        low, high = crossings.corner_range(small[0])
+        return max(low, 1e-15 * high) / 10, high * 10
+    try:
+        low, high = (2 * np.pi * float(f) for f in band_hz)
+    except (TypeError, ValueError):
+        raise InputError(f"compare needs band_hz, two frequencies (low, high), not {band_hz!r}") from None
+    if not 0 <= low < high < np.inf:
+        raise InputError(f"band_hz must be (low, high) with 0 ≤ low < high, not {band_hz!r}")
+    return low or 1e-9 * high, high
+
+
+def _frequencies(small: list[ReducedModel], low: float, high: float) -> Array:
+    grid = np.geomspace(low, high, max(_FEWEST, int(_PER_DECADE * np.log10(high / low))))
+    poles = np.concatenate([np.zeros(0), *(each.poles() for each in small)])
+    poles = poles[(poles.imag > low) & (poles.imag < high)]
+    damping = np.abs(poles.real) / np.abs(poles)
+    # On a lossless pole no error is small, so step just beside it.
+    peaks = (poles.imag * np.where(damping < 1e-5, 1 + 1e-5, 1))[np.argsort(damping)]
+    return np.union1d(grid, peaks if len(small) == 2 else peaks[:_MOST_PEAKS])

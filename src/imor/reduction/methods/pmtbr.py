@@ -1,0 +1,130 @@
+"""Poor man's truncated balanced realization (Phillips and Silveira): a Gramian from frequency samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg as la
+
+from imor._errors import SingularShiftError
+from imor._linalg.dense import Realization
+from imor._linalg.pencil import Pencil
+from imor._linalg.products import columns, real_columns
+from imor._linalg.shifts import map_shifts
+from imor._types import Array
+from imor.reduction.arguments import whole_number
+from imor.reduction.methods.adaptive import DEFAULT_TOL
+from imor.reduction.problem import Outcome, Problem
+from imor.reduction.surrogate import build_surrogate
+from imor.reduction.target import Target
+
+TAKES = ("shifts",)
+#: The grid is not refined past this many samples, nor past this many basis vectors.
+_MOST_SAMPLES, _MOST_VECTORS = 600, 1200
+
+
+def reduce(problem: Problem, *, samples: int | None = None) -> Outcome:
+    """Project onto the leading left singular vectors of the columns √w_k [Re z_k, Im z_k].
+
+    Here z_k = (s_k E - A)⁻¹B_p, and the w_k are the weights of the trapezoidal rule. The order is where the
+    tail of the singular values falls below `tol`. That tail is no bound, so the error is measured, and while
+    it is too large the cut is lowered or the grid refined.
+
+    Args:
+        samples: how many frequencies to spread over the band. Giving it, or `shifts`, fixes the grid.
+    """
+    tol = problem.tol or (None if problem.order else DEFAULT_TOL)
+    snapshots, fixed = _Snapshots(problem), problem.shifts or samples is not None
+    snapshots.add(problem.shifts or _first_grid(problem, samples))
+    target = build_surrogate(problem, 0.1 * tol).target if tol else None
+    while True:
+        U, values = snapshots.principal()
+        V = snapshots.basis.vectors @ U[:, : problem.order]
+        model, error = problem.project(V), None
+        if tol and target:
+            model, error = _truncated(model, values, tol, target)
+        done = model.order == problem.order or (tol and error is not None and error <= tol)
+        if done or fixed or not snapshots.refine():
+            break
+    return Outcome(
+        model=model,
+        basis=lambda: V[:, : model.order],
+        shifts=snapshots.points,
+        moments=[1] * len(snapshots.points),
+        tol=tol,
+        estimated_error=error,
+        passive=problem.passive or None,
+        details={"singular_values": values.tolist()},
+    )
+
+
+def _first_grid(problem: Problem, samples: int | None) -> list[complex]:
+    low, high = problem.band
+    if samples is None:
+        m = problem.system.n_inputs
+        samples = max(int(min(8 + 2 * np.log10(high / low), 200 / m)), 3, (problem.order or 0) // m)
+    omega = (
+        np.geomspace(low, high, samples) if whole_number("samples", samples) > 1 else [np.sqrt(low * high)]
+    )
+    return [1j * w for w in omega]
+
+
+def _truncated(model: Realization, values: Array, tol: float, target: Target) -> tuple[Realization, float]:
+    """The first cut that meets `tol`, or else the whole model."""
+    tails = np.cumsum(values[::-1])[::-1]
+    cuts = tol * values[:1].sum() * 0.5 ** np.arange(50)
+    for order in np.unique(np.minimum((tails > cuts[:, None]).sum(axis=1), model.order)):
+        if (error := target.error(model.leading(order))) <= 0.9 * tol:
+            return model.leading(order), error
+    return model, target.error(model)
+
+
+class _Snapshots:
+    """The z_k, held as coordinates in one orthonormal basis."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.basis = problem, problem.basis()
+        self.points: list[complex] = []
+        self._coordinates: list[Array] = []
+
+    def add(self, points: Sequence[complex]) -> None:
+        """One factorization for each point."""
+        problem, B = self._problem, columns(self._problem.B)
+
+        def sample(pencil: Pencil, s: complex) -> Array:
+            try:
+                return real_columns(pencil.factor(s).solve(B))
+            except SingularShiftError:
+                if problem.shifts:
+                    raise
+                return real_columns(pencil.factor(s + 0.01 * abs(s)).solve(B))
+
+        for s, Z in zip(points, map_shifts(sample, problem.pencil, points, "sampling"), strict=True):
+            if self.basis.purge and (purged := self.basis.purge(Z)) is not None:
+                Z = purged
+            self.basis.extend(Z)
+            self.points.append(s)
+            self._coordinates.append(self.basis.coordinates(Z))
+
+    def refine(self) -> bool:
+        """Halve the spacing. False if that found nothing new, or would pass the limits."""
+        size, omega = self.basis.size, np.sort(np.abs(self.points))
+        if size >= min(self.basis.limit, _MOST_VECTORS // 2) or 2 * len(omega) > _MOST_SAMPLES:
+            return False
+        if size < len(omega):  # fewer directions than samples: more of those would bring none
+            return False
+        self.add(list(1j * np.sqrt(omega[1:] * omega[:-1])))
+        return self.basis.size > size
+
+    def principal(self) -> tuple[Array, Array]:
+        """The left singular vectors, in the basis, and the singular values."""
+        size = self.basis.size
+        if not size:
+            return np.zeros((0, 0)), np.zeros(0)
+        omega, which = np.unique(np.abs(self.points), return_inverse=True)
+        edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+        weights = np.diff(edges) if len(omega) > 1 else np.ones(1)
+        blocks = [
+            np.sqrt(w / np.pi) * np.pad(Z, ((0, size - len(Z)), (0, 0)))
+            for w, Z in zip(weights[which], self._coordinates, strict=True)
+        ]
+        return la.svd(np.hstack(blocks), full_matrices=False, lapack_driver="gesvd")[:2]
