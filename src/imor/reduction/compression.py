@@ -1,8 +1,8 @@
 """Shrinks a surrogate to the order that a tolerance needs.
 
 The states are ranked by proper orthogonal decomposition of the responses over the band, weighted so that
-the ranking serves the relative error. A dissipative model is projected one-sidedly, which keeps it stable
-and passive. Any other is balanced against its dual, which needs fewer states.
+the ranking serves the relative error. One-sided projection keeps a dissipative model stable and passive.
+Balancing the responses against those of the dual needs fewer states, and promises neither.
 """
 
 from collections.abc import Callable
@@ -24,26 +24,32 @@ class Ranking:
     model: Realization
     V: Array
     values: Array
+    #: How many leading states must stay.
+    kept: int = 0
 
 
-def rank_states(target: Target, galerkin: bool, keep: tuple[Array, Array] | None = None) -> Ranking:
-    """`keep` holds right and left invariant subspaces that must come first."""
-    model = target.sweep.model
-    ports = model.B.shape[1] if galerkin else max(model.B.shape[1], len(model.C))
-    chosen = _thinned(len(target.omega), max(40, 6 * model.order // ports))
-    omega, scale = target.omega[chosen], target.scale[chosen]
-    X = target.sweep.states(omega)
-    if galerkin:
-        outputs = np.linalg.norm(target.proper[chosen], axis=(1, 2)) / scale
-        V, values = _principal(X, _per_length(X, np.sqrt(np.clip(outputs, 1e-8, 1))))
-        return Ranking(model.project(V), V, values)
-    Y = target.sweep.states(omega, dual=True)
-    weights = np.sqrt(np.gradient(omega) / scale) if len(omega) > 1 else np.ones(1)
-    P, Q = (U * values for U, values in (_principal(Z, weights) for Z in (X, Y)))
-    return _balanced(model, P, Q, keep)
+def rank_one_sided(target: Target) -> Ranking:
+    """By the responses alone, each at unit length unless the polynomial part hides it."""
+    chosen = _thinned(target, target.sweep.model.B.shape[1])
+    X = target.sweep.states(target.omega[chosen])
+    share = np.linalg.norm(target.proper[chosen], axis=(1, 2)) / target.scale[chosen]
+    V, values = _principal(X, _per_length(X, np.sqrt(np.clip(share, 1e-8, 1))))
+    return Ranking(target.sweep.model.project(V), V, values)
 
 
-def _thinned(count: int, most: int) -> Array:
+def rank_two_sided(target: Target, keep: tuple[Array, Array] | None) -> Ranking:
+    """By Gramians over the band. `keep` holds right and left invariant subspaces that must come first."""
+    chosen = _thinned(target, max(target.proper.shape[1:]))
+    omega = target.omega[chosen]
+    weights = np.sqrt(np.gradient(omega) / target.scale[chosen])
+    factors = (_principal(target.sweep.states(omega, dual), weights) for dual in (False, True))
+    P, Q = (U * values for U, values in factors)
+    return _balanced(target.sweep.model, P, Q, keep)
+
+
+def _thinned(target: Target, ports: int) -> Array:
+    """Enough of the frequencies to give a dozen snapshots for each state."""
+    count, most = len(target.omega), max(40, 6 * target.sweep.model.order // ports)
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
@@ -56,8 +62,15 @@ def _principal(X: Array, weights: Array) -> tuple[Array, Array]:
     """The left singular vectors and the singular values of the weighted real and imaginary parts."""
     rows = (weights[:, None, None] * X).transpose(0, 2, 1).reshape(-1, X.shape[1])
     R = np.vstack(parallel_map(lambda part: np.linalg.qr(part, mode="r"), [rows.real, rows.imag]))
-    U, values, _ = la.svd(R.T, full_matrices=len(R) < X.shape[1], lapack_driver="gesvd")
+    U, values, _ = _svd(R.T, full=len(R) < X.shape[1])
     return U, np.pad(values, (0, len(U) - len(values)))
+
+
+def _svd(M: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    try:
+        return la.svd(M, full_matrices=full)
+    except la.LinAlgError:  # divide and conquer is several times faster, but now and then fails
+        return la.svd(M, full_matrices=full, lapack_driver="gesvd")
 
 
 def _balanced(model: Realization, P: Array, Q: Array, keep: tuple[Array, Array] | None) -> Ranking:
@@ -67,12 +80,13 @@ def _balanced(model: Realization, P: Array, Q: Array, keep: tuple[Array, Array] 
         X, Y = keep[0], model.E.T @ keep[1]
         first = X, Y @ np.linalg.inv(X.T @ Y)
         P, Q = P - first[0] @ (first[1].T @ P), Q - first[1] @ (first[0].T @ Q)
-    U, values, Vt = la.svd(Q.T @ P, lapack_driver="gesvd")
+    U, values, Vt = _svd(Q.T @ P)
     count = min(int((values > 1e-16 * values[0]).sum()), model.order - first[0].shape[1])
     root = np.sqrt(values[:count])
     V = np.hstack([first[0], P @ Vt[:count].T / root])
     W = np.linalg.solve(model.E.T, np.hstack([first[1], Q @ U[:, :count] / root]))
-    return Ranking(model.project(V, W), V, np.append(np.full(first[0].shape[1], values[0]), values[:count]))
+    kept = first[0].shape[1]
+    return Ranking(model.project(V, W), V, np.append(np.full(kept, values[0]), values[:count]), kept)
 
 
 def smallest_order(

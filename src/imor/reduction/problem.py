@@ -22,8 +22,9 @@ from imor.reduction.band import derive_band
 from imor.reduction.projection import Projection
 from imor.systems import DescriptorSystem
 
-#: How far a basis vector may leave the range of P_r before it is projected back.
-_DRIFT = 1e-9
+#: How far a basis vector may leave the range of P_r before it is projected back: the least and the most,
+#: and in between this part of `tol`. A sharp resonance magnifies the drift a million times.
+_DRIFT, _DRIFT_PER_TOL = (1e-13, 1e-9), 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,15 +135,18 @@ class Problem:
         rows = size @ np.ones(size.shape[0])
         return np.sqrt((1 / np.where(rows, rows, 1)) @ sp.csr_array(size.power(2)))
 
-    def basis(self) -> Basis:
+    def basis(self, dtype: type = float) -> Basis:
         """An empty basis that keeps its vectors in the range of P_r."""
         purge = self._purge if self.parts.index else None
-        return Basis(self.system.order, weights=self.weights, purge=purge, limit=self.parts.n_differential)
+        limit = self.parts.n_differential
+        return Basis(self.system.order, weights=self.weights, purge=purge, limit=limit, dtype=dtype)
 
     def _purge(self, X: Array) -> Array | None:
         split, mixture = self.parts._split, np.cos(2.4 * np.arange(X.shape[1]) ** 1.5)
         x = X @ mixture
-        if np.max(split.drift((x.real + x.imag)[:, None])) <= _DRIFT:
+        if np.max(split.drift((x.real + x.imag)[:, None])) <= np.clip(
+            _DRIFT_PER_TOL * (self.tol or 1), *_DRIFT
+        ):
             return None
         X = np.where(self.weights[:, None] > 0, X, 0)  # P_r ignores the other rows, however large they grew
         return columns(

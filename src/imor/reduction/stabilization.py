@@ -5,6 +5,7 @@ import scipy.linalg as la
 
 from imor._errors import SingularShiftError
 from imor._linalg.dense import Realization, Sweep, spectrum
+from imor._linalg.products import real_columns
 from imor._types import Array
 from imor.reduction.problem import Problem
 from imor.reduction.surrogate import Surrogate
@@ -43,8 +44,7 @@ def _poles_near(problem: Problem, s: complex) -> list[complex]:
         factor = problem.pencil.factor(s)
     except SingularShiftError:
         return [s]
-    like = problem.basis()
-    basis = type(like)(like.n, weights=like.weights, purge=like.purge, limit=like.limit, dtype=factor.dtype)
+    basis = problem.basis(factor.dtype)
     basis.arnoldi(factor, problem.E, problem.B @ np.cos(np.arange(problem.B.shape[1])), 16)
     if not basis.size:
         return []
@@ -56,20 +56,21 @@ def _poles_near(problem: Problem, s: complex) -> list[complex]:
     return [complex(p.real, abs(p.imag) if abs(p.imag) > 1e-8 * abs(p) else 0) for p in poles]
 
 
-def invariant_subspaces(model: Realization, poles: Array) -> tuple[Array, Array] | None:
+def invariant_subspaces(sweep: Sweep, poles: Array) -> tuple[Array, Array] | None:
     """Real bases of the right and left eigenvectors of the model's poles that match the given ones."""
-    if not len(poles):
+    E, A, *_ = sweep.model
+    nearest = {complex(sweep.poles[np.abs(sweep.poles - p).argmin()]) for p in poles}
+    right, left = [], []
+    for pole in (p if p.imag else p.real for p in nearest if is_among(p, poles)):
+        lu, x = la.lu_factor(pole * (1 + 1e-7) * E - A), np.cos(np.arange(len(A)))[:, None]
+        y = x
+        for _ in range(3):
+            x, y = la.lu_solve(lu, E @ x / la.norm(x)), la.lu_solve(lu, E.T @ y / la.norm(y), trans=1)
+        right.append(real_columns(x))
+        left.append(real_columns(y))
+    if not right:
         return None
-    values, Y, X = la.eig(model.A, model.E, left=True)
-    nearest = {int(np.abs(values - p).argmin()) for p in poles}
-    chosen = [k for k in sorted(nearest) if is_among(values[k], poles)]
-    if not chosen:
-        return None
-    pairs = [k for k in chosen if values[k].imag]
-    right, left = (
-        la.qr(np.hstack([Z[:, chosen].real, Z[:, pairs].imag]), mode="economic")[0] for Z in (X, Y)
-    )
-    return right, left
+    return np.linalg.qr(np.hstack(right))[0], np.linalg.qr(np.hstack(left))[0]
 
 
 def spurious_poles(model: Realization, true: Array) -> Array:

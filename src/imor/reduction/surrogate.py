@@ -12,7 +12,7 @@ import numpy as np
 
 from imor._errors import SingularShiftError
 from imor._linalg.basis import Basis
-from imor._linalg.dense import Sweep, polynomial_values
+from imor._linalg.dense import EPS, Sweep, polynomial_values
 from imor._linalg.expansion import Chain, chains
 from imor._linalg.threads import parallel_map
 from imor._memory import available_memory
@@ -41,7 +41,7 @@ class Surrogate:
 
 def build_surrogate(problem: Problem, goal: float, most: int | None = None) -> Surrogate:
     """Add shifts until the estimated error is below `goal`, or the basis has `most` vectors."""
-    growth, (low, high) = _Growth(problem), problem.band
+    growth, (low, high) = _Growth(problem, goal), problem.band
     m = problem.B.shape[1]
     room = int(0.4 * available_memory() / (16 * problem.system.order))
     most = min(most or int(np.clip(24 * m, 1000, 3000)), room)
@@ -74,12 +74,13 @@ def build_surrogate(problem: Problem, goal: float, most: int | None = None) -> S
 class _Growth:
     """The basis, the check model's subspace in its coordinates, and the true responses seen so far."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, goal: float) -> None:
         self.problem, self.basis, self._projection = problem, problem.basis(), Projection(problem)
         m = problem.B.shape[1]
         self.moments = 4 if m <= 2 and problem.system.order > 50_000 else 3 if m <= 24 else 2
         self.shifts: list[complex] = []
-        self.rounding = 0.0
+        self.rounding, self._goal = 0.0, goal
+        self._noises: dict[complex, float] = {}
         self._check = np.zeros((0, 0))
         self._input = np.random.default_rng(0).standard_normal(m)
         self._input /= np.linalg.norm(self._input)
@@ -134,17 +135,32 @@ class _Growth:
         return target, check, omega[: len(target.omega)], distance[: len(target.omega)]
 
     def _mismatch(self, target: Target) -> float:
-        """The relative error at the shifts, where it would be zero in exact arithmetic."""
-        shifts = np.array(self.shifts)
-        on_axis = shifts.real == 0
-        omega = shifts.imag[on_axis]
+        """The relative error at the shifts, where it would be zero in exact arithmetic.
+
+        In a sharp dip, the last digit of the matrices can move the response by more than the tolerance. A
+        mismatch within that is the full model's as much as the reduced one's, and counts only if it is typical.
+        """
+        on_axis = np.flatnonzero(np.real(self.shifts) == 0)
+        omega = np.imag(self.shifts)[on_axis]
         proper = target.sweep.response(omega)
         H = proper + polynomial_values(self.problem.parts.polynomial, 1j * omega)
         gaps = np.linalg.norm(H @ self._input - np.array(self._outputs)[on_axis], axis=1)
-        # So close to a lossless pole, rounding moves the full model's response as much as the reduced one's.
-        poles = target.sweep.poles
-        clear = np.abs(1j * omega[:, None] - poles).min(axis=1, initial=np.inf) > 1e-6 * omega
-        return float((gaps / target.scale_at(omega, proper))[clear].max(initial=0))
+        errors = gaps / target.scale_at(omega, proper)
+        typical = float(np.median(errors)) if len(errors) else 0.0
+        for k in np.argsort(-errors):
+            if errors[k] <= max(typical, 0.1 * self._goal) or gaps[k] > self._noise(self.shifts[on_axis[k]]):
+                return max(float(errors[k]), typical)
+        return typical
+
+    def _noise(self, s: complex) -> float:
+        """How far rounding each entry of K = sE - A may move yᵀKx, for the solutions x and y of K and Kᵀ."""
+        if s not in self._noises:
+            problem, factor = self.problem, self.problem.pencil.factor(s)
+            x = factor.solve(problem.system.B @ self._input)
+            y = factor.solve(problem.C.T @ np.cos(np.arange(problem.C.shape[0])), transposed=True)
+            terms = abs(y) @ (abs(s) * (abs(problem.E) @ abs(x)) + abs(problem.A) @ abs(x))
+            self._noises[s] = EPS * float(terms)
+        return self._noises[s]
 
 
 def _peaks(omega: Array, distance: Array, taken: Array, count: int, goal: float) -> Array:

@@ -107,7 +107,9 @@ def _numbers(name: str, value: MatrixLike, vector: tuple[int, int]) -> Array:
     if value is None:
         raise InputError(f"{name} is missing")
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        array = np.asarray(_checked_structure(name, value).toarray() if sp.issparse(value) else value)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a matrix: its rows differ in length") from error
     _check_real(name, array.dtype)
@@ -132,6 +134,8 @@ def _checked_structure(name: str, value: Any) -> Any:
     try:
         copy = value.copy()
         if hasattr(copy, "check_format"):
+            if (np.diff(copy.indptr) < 0).any():  # SciPy skips this when there are no entries
+                raise ValueError("indptr must not decrease")
             copy.check_format(full_check=True)
     except ValueError as error:
         raise InputError(f"{name} is a damaged sparse matrix: {error}") from error

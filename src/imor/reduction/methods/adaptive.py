@@ -1,6 +1,8 @@
 """The default method: shifts and order chosen from the band and the tolerance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from imor._options import report_progress
 from imor._types import Array
 from imor.reduction import stabilization
 from imor.reduction.arguments import choice, whole_number
-from imor.reduction.compression import Ranking, rank_states, smallest_order
+from imor.reduction.compression import Ranking, rank_one_sided, rank_two_sided, smallest_order
 from imor.reduction.problem import Outcome, Problem
 from imor.reduction.surrogate import Surrogate, build_surrogate
 from imor.reduction.target import Target
@@ -30,27 +32,31 @@ class _Candidate:
     spurious: int = 0
 
 
-def reduce(problem: Problem, *, side: str = "auto", max_basis: int | None = None) -> Outcome:
+def reduce(
+    problem: Problem, *, side: str = "auto", keep_states: bool = False, max_basis: int | None = None
+) -> Outcome:
     """Grow a rational Krylov surrogate past the tolerance, then compress it as far as that allows.
 
     Args:
         side: "input" or "output", the Krylov space to work in. "auto" takes the output side when the inputs
             are many more, at the price that internal states cannot be recovered.
+        keep_states: compress one-sidedly, so that internal states stay accurate and not only the outputs.
+            It costs a higher order. A passive model is always compressed this way.
         max_basis: the most Krylov vectors to hold.
     """
     side = choice("side", side, ("auto", "input", "output"))
     p, m = problem.system.D.shape
-    if side == "output" or (side == "auto" and m > 2 * p + 4):
+    if side == "output" or (side == "auto" and not keep_states and m > 2 * p + 4):
         problem.band  # noqa: B018  (settles the band before the dual copies it)
-        return reduce(problem.dual, side="input", max_basis=max_basis).transposed()
+        return reduce(problem.dual, side="input", keep_states=keep_states, max_basis=max_basis).transposed()
     most = None if max_basis is None else whole_number("max_basis", max_basis)
-    tol = problem.tol or (None if problem.order else DEFAULT_TOL)
+    tol = problem.tol = problem.tol or (None if problem.order else DEFAULT_TOL)
     if problem.order and not most:
         most = 3 * problem.order + 12 * m
     surrogate = build_surrogate(problem, _SURROGATE_SHARE * (tol or 1e-12), most)
     with problem.phase("compression"):
         report_progress("compressing")
-        best, true = _compress(problem, surrogate, tol)
+        best, true = _compress(problem, surrogate, tol, keep_states)
     details: dict[str, object] = {"krylov_vectors": surrogate.vectors.shape[1]}
     if best.removed:
         details["spurious_poles_removed"] = best.removed
@@ -71,40 +77,57 @@ def reduce(problem: Problem, *, side: str = "auto", max_basis: int | None = None
     )
 
 
-def _compress(problem: Problem, surrogate: Surrogate, tol: float | None) -> tuple[_Candidate, Array]:
-    target, galerkin = surrogate.target, problem.structure.dissipative
+def _compress(
+    problem: Problem, surrogate: Surrogate, tol: float | None, one_sided: bool
+) -> tuple[_Candidate, Array]:
+    """The best small model, and the unstable poles of the original that were found."""
+    target, dissipative = surrogate.target, problem.structure.dissipative
     large, own = target.sweep.model, float(target.uncertainty.max())
-    whole, none = _Candidate(large, np.eye(large.order), own), np.zeros(0, dtype=complex)
+    true = np.zeros(0, dtype=complex)
     if not large.order:
-        return whole, none
-    true = none if galerkin else stabilization.true_unstable_poles(problem, surrogate)
-    keep = stabilization.invariant_subspaces(large, true)
-    ranking = rank_states(target, galerkin, keep)
-    top = min(len(ranking.values), problem.order or large.order)
-    goal = max(_WHOLE_SHARE * (tol or 0), min(1.1 * own, own + 0.1), 1e-14)
-    errors: dict[int, float] = {}
+        return _Candidate(large, np.eye(0), own), true
+    if not dissipative:
+        true = stabilization.true_unstable_poles(problem, surrogate)
+    goal = None if tol is None else max(_WHOLE_SHARE * tol, min(1.1 * own, own + 0.1))
+    top = min(problem.order or large.order, large.order)
 
-    def error_at(order: int) -> float:
-        if order not in errors:
-            errors[order] = target.error(ranking.model.leading(order))
-        return errors[order]
+    def merit(candidate: _Candidate) -> tuple[float, int]:
+        return max(candidate.error, goal or 0), candidate.spurious
 
-    lowest = 0 if keep is None else min(keep[0].shape[1], top)
-    order = smallest_order(error_at, ranking.values[:top], goal, lowest) if tol else None
-    options = [
-        _truncated(ranking, top if order is None else order, error_at(top if order is None else order))
-    ]
-    if order is None and large.order <= (problem.order or large.order):
-        options.append(whole)
-    best = min(options, key=lambda candidate: candidate.error)
-    if galerkin:
-        return best, true
-    bar = max(goal, best.error) if tol else 3 * best.error
-    others = _neighbours(best.model.order, lowest, top, upwards=order is not None)
-    for candidate in (best if r is None else _truncated(ranking, r, error_at(r)) for r in [None, *others]):
-        if (cured := _cured(candidate, true, target)).error <= bar and not cured.spurious:
-            return cured, true
-    return replace(best, spurious=len(stabilization.spurious_poles(best.model, true))), true
+    def candidates() -> Iterator[_Candidate]:
+        if not (one_sided or problem.passive):
+            keep = stabilization.invariant_subspaces(target.sweep, true)
+            yield _shrunk(target, rank_two_sided(target, keep), top, goal, true)
+        if dissipative or one_sided:
+            yield _shrunk(target, rank_one_sided(target), top, goal, None if dissipative else true)
+        if large.order == top:
+            whole = _Candidate(large, np.eye(top), own)
+            yield whole if dissipative else min(_cures(whole, true, target), key=merit)
+
+    tried = []
+    for candidate in candidates():
+        if goal and merit(candidate) == (goal, 0):
+            return candidate, true
+        tried.append(candidate)
+    return min([c for c in tried if not (dissipative and c.spurious)], key=merit), true
+
+
+def _shrunk(target: Target, ranking: Ranking, top: int, goal: float | None, true: Array | None) -> _Candidate:
+    """The lowest order that meets the goal, or else `top`; given the true unstable poles, with no others."""
+    top = min(top, len(ranking.values))
+    error_at = cache(lambda order: target.error(ranking.model.leading(order)))
+    lowest = min(ranking.kept, top)
+    order = smallest_order(error_at, ranking.values[:top], goal, lowest) if goal else None
+    chosen = top if order is None else order
+    best = _truncated(ranking, chosen, error_at(chosen))
+    if true is None:
+        return best
+    bar = goal if goal and order is not None else 3 * best.error
+    for r in [chosen, *_neighbours(chosen, lowest, top, upwards=order is not None)]:
+        for cured in _cures(_truncated(ranking, r, error_at(r)), true, target):
+            if cured.error <= bar and not cured.spurious:
+                return cured
+    return next(_cures(best, true, target))
 
 
 def _truncated(ranking: Ranking, order: int, error: float) -> _Candidate:
@@ -119,14 +142,14 @@ def _neighbours(order: int, lowest: int, top: int, upwards: bool) -> list[int]:
     ]
 
 
-def _cured(candidate: _Candidate, true: Array, target: Target) -> _Candidate:
-    """The candidate with its spurious poles mirrored."""
+def _cures(candidate: _Candidate, true: Array, target: Target) -> Iterator[_Candidate]:
+    """The candidate with its spurious poles counted; then, if there are any, with them mirrored."""
     poles = stabilization.spurious_poles(candidate.model, true)
-    if not len(poles):
-        return candidate
-    model = stabilization.mirrored(candidate.model, poles, target)
-    left = len(stabilization.spurious_poles(model, true))
-    return _Candidate(model, candidate.V, target.error(model), len(poles), left)
+    yield replace(candidate, spurious=len(poles))
+    if len(poles):
+        model = stabilization.mirrored(candidate.model, poles, target)
+        left = len(stabilization.spurious_poles(model, true))
+        yield _Candidate(model, candidate.V, target.error(model), len(poles), left)
 
 
 def _remarks(best: _Candidate, true: Array) -> list[str]:
