@@ -13,8 +13,9 @@ from imor.systems.reduced import ReducedModel
 
 #: A form this close to the model is taken at once; the best one is taken with a warning beyond _POOR.
 _GOOD, _POOR = 1e-9, 1e-6
-#: Bounds on the transformations that separate blocks. A lower one gives larger blocks and loses fewer digits.
-_GROWTHS = (1e4, 1e2)
+#: What to try in turn: where in the band σ lies, from 0 to 1 on a logarithmic scale, and the bound on the
+#: transformations that separate blocks. A lower bound gives larger blocks and loses fewer digits.
+_ATTEMPTS = ((0.5, 1e4), (0.85, 1e4), (0.6, 1e2))
 _SAMPLES = 24
 
 
@@ -48,7 +49,7 @@ def realize(model: ReducedModel, points: Array, response: Array) -> StateSpace:
     size = np.maximum(size, max(1e-9 * size.max(), np.finfo(float).tiny))
     best, least = None, np.inf
     with np.errstate(all="ignore"):
-        for candidate in _candidates(model, float(np.sqrt(abs(points[0]) * abs(points[-1])))):
+        for candidate in _candidates(model, abs(points[0]), abs(points[-1])):
             error = np.max(np.linalg.norm(candidate.response(points) - proper, axis=(1, 2)) / size)
             # A denser form must be clearly better, for the comparison has rounding errors of its own.
             if best is None or error < least / 10:
@@ -61,11 +62,12 @@ def realize(model: ReducedModel, points: Array, response: Array) -> StateSpace:
     return best
 
 
-def _candidates(model: ReducedModel, sigma: float) -> Iterator[StateSpace]:
+def _candidates(model: ReducedModel, low: float, high: float) -> Iterator[StateSpace]:
     matrices = model.E, model.A, model.B, model.C
-    for k, growth in enumerate(_GROWTHS):
+    for place, growth in _ATTEMPTS:
+        sigma = low * (high / low) ** place
         with suppress(SingularShiftError, np.linalg.LinAlgError):  # σ is a pole
-            yield block_diagonal(*matrices, sigma=sigma * 1.7**k, growth=growth, stable=model.is_stable())
+            yield block_diagonal(*matrices, sigma=sigma, growth=growth, stable=model.is_stable())
     yield single_block(*matrices)
 
 
