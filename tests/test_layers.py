@@ -35,6 +35,8 @@ METHODS = {
     "save": "imor.io.saving",
     "simulate": "imor.analysis.simulation",
     "is_passive": "imor.analysis.passivity",
+    "to_pymor": "imor.interop.conversion",
+    "to_control": "imor.interop.conversion",
 }
 
 

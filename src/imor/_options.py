@@ -1,10 +1,12 @@
-"""Settings that hold for a block of work in one thread: backend, thread count and progress listener."""
+"""Settings that hold for a block of work in one thread: backend, threads, executor and progress listener."""
 
 import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
+from typing import Any
 
 from imor._errors import InputError
 
@@ -14,12 +16,17 @@ Listener = Callable[[str, int, int | None], None]
 _BACKENDS = ("compiled", "reference")
 _backend: ContextVar[str | None] = ContextVar("backend", default=None)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_executor: ContextVar[Any] = ContextVar("executor", default=None)
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
 def options(
-    *, backend: str | None = None, threads: int | None = None, progress: Listener | None = None
+    *,
+    backend: str | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: Listener | None = None,
 ) -> Iterator[None]:
     """Choose how imor works inside a `with` block, in the calling thread.
 
@@ -27,6 +34,8 @@ def options(
         backend: "compiled" (the default), or "reference" for the plain Python twins of the kernels.
             The environment variable IMOR_BACKEND sets the default.
         threads: the most threads to use. The default is every core that the process may run on.
+        executor: a `concurrent.futures.Executor` or a Dask `Client`, to run the shifts of a reduction and the
+            points of frequency and parameter sweeps.
         progress: called as ``progress(stage, done, total)`` during long work; `total` may be None.
 
     An argument left at None keeps its present value.
@@ -35,15 +44,19 @@ def options(
         _check_backend(backend)
     if threads is not None and (not isinstance(threads, Integral) or threads < 1):
         raise InputError(f"threads must be a positive whole number, not {threads!r}")
+    if not (executor is None or isinstance(executor, Executor) or hasattr(executor, "get_executor")):
+        raise InputError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}")
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function of (stage, done, total)")
     backend_token = _backend.set(backend or _backend.get())
     threads_token = _threads.set(int(threads) if threads else _threads.get())
+    executor_token = _executor.set(_executor.get() if executor is None else executor)
     listener_token = _listener.set(progress or _listener.get())
     try:
         yield
     finally:
         _listener.reset(listener_token)
+        _executor.reset(executor_token)
         _threads.reset(threads_token)
         _backend.reset(backend_token)
 
@@ -63,6 +76,11 @@ def thread_count() -> int:
     """The number of threads that the present work may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(_threads.get() or cores, cores)
+
+
+def current_executor() -> Any:
+    """The executor or Dask client for independent tasks; None for imor's own threads."""
+    return _executor.get()
 
 
 def report_progress(stage: str, done: int = 0, total: int | None = None) -> None:

@@ -51,6 +51,8 @@ class FactorCache:
         self._lock = threading.Lock()
         self._living: dict[int, Oriented] = {}
         self._recent: dict[bytes, Factor] = {}
+        #: Its symbolic analysis serves the next matrix, if that has the same pattern.
+        self._last: Pencil | None = None
 
     def get(self, matrix: Any) -> Oriented:
         """The factors of a square SciPy matrix, which must not change afterwards."""
@@ -64,6 +66,7 @@ class FactorCache:
         with self._lock:
             self._living.clear()
             self._recent.clear()
+            self._last = None
 
     def _by_content(self, matrix: Any) -> Oriented:
         transposed = matrix.format == "csc"
@@ -78,7 +81,8 @@ class FactorCache:
             while self._recent and len(self._recent) >= room:
                 del self._recent[next(iter(self._recent))]
         if factor is None:
-            factor = Pencil(E, A).factor(1j if E.nnz else 1)
+            pencil = Pencil(E, A, like=self._last)
+            factor, self._last = pencil.factor(1j if E.nnz else 1), pencil
             self.factorizations += 1
         with self._lock:
             self._recent[key] = factor

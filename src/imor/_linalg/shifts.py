@@ -1,12 +1,14 @@
 """Independent work at several shifts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeVar
 
 from imor._linalg.pencil import Pencil
 from imor._linalg.threads import parallel_map
+from imor._linalg.workers import map_remote
 from imor._memory import available_memory
-from imor._options import report_progress, thread_count
+from imor._options import current_executor, report_progress, thread_count
 
 R = TypeVar("R")
 
@@ -17,7 +19,43 @@ _BYTES_PER_STATE = 3000
 def map_shifts(
     task: Callable[[Pencil, complex], R], pencil: Pencil, shifts: Sequence[complex], stage: str = ""
 ) -> Iterator[R]:
-    """task(pencil, s) for each shift, in order. Only one batch of results is alive at a time."""
+    """task(pencil, s) for each shift, in order: on the executor of `imor.options`, or else on threads.
+
+    For an executor the task must pickle, and so must its result, which therefore holds no factor.
+    """
+    route = _on_threads if current_executor() is None else _on_executor
+    return route(task, pencil, shifts, stage)
+
+
+def _on_executor(
+    task: Callable[[Pencil, complex], R], pencil: Pencil, shifts: Sequence[complex], stage: str
+) -> Iterator[R]:
+    for result, solvers in map_remote(partial(_counted, task), pencil, shifts, stage):
+        for solver in solvers:
+            pencil.record(solver)
+        yield result
+
+
+def _counted(task: Callable[[Pencil, complex], R], pencil: Pencil, s: complex) -> tuple[R, list[str]]:
+    own = _OwnCount(pencil)
+    return task(own, s), own.solvers
+
+
+class _OwnCount(Pencil):
+    """A worker's pencil, with its analysis, that counts the factors of one task apart from the others."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        vars(self).update(vars(pencil))
+        self.solvers: list[str] = []
+
+    def record(self, solver: str) -> None:
+        self.solvers.append(solver)
+
+
+def _on_threads(
+    task: Callable[[Pencil, complex], R], pencil: Pencil, shifts: Sequence[complex], stage: str
+) -> Iterator[R]:
+    """Only one batch of results is alive at a time."""
     n = pencil.A.shape[0]
     each = _BYTES_PER_STATE * n + 50 * (pencil.E.nnz + pencil.A.nnz)
     workers = max(1, int(min(thread_count(), available_memory() / each)))

@@ -19,7 +19,7 @@ from imor._errors import ImorError, InputError
 from imor._extras import require
 from imor._linalg import parcels
 from imor._linalg.threads import parallel_map, serial_blas
-from imor._options import options, report_progress, thread_count, wants_compiled
+from imor._options import current_executor, options, report_progress, thread_count, wants_compiled
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -28,21 +28,6 @@ R = TypeVar("R")
 _CONNECT_SECONDS = 10
 #: After this many returns, a task takes the matrices along.
 _RETURNS = 2
-
-_executor: contextvars.ContextVar[Any] = contextvars.ContextVar("executor", default=None)
-
-
-def current_executor() -> Any:
-    return _executor.get()
-
-
-@contextmanager
-def using(executor: Any) -> Iterator[None]:
-    token = _executor.set(executor)
-    try:
-        yield
-    finally:
-        _executor.reset(token)
 
 
 def map_shared(function: Callable[[S, T], R], shared: S, items: Iterable[T], stage: str = "") -> list[R]:
@@ -90,7 +75,7 @@ def connect(address: str | None) -> Iterator[None]:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}): give the address that `dask scheduler` prints"
         ) from error
-    with client, using(client):
+    with client, options(executor=client):
         if not client.nthreads():
             report_progress("waiting for Dask workers")
         yield

@@ -2,19 +2,10 @@
 
 from typing import Any
 
-from imor._errors import InputError
 from imor.decoupling import Decoupling
-from imor.systems import DescriptorSystem, ReducedModel
+from imor.systems import DescriptorSystem, foreign
 
 
 def as_system(model: Any) -> DescriptorSystem:
-    """The descriptor system behind a model."""
-    if isinstance(model, DescriptorSystem):
-        return model
-    if isinstance(model, Decoupling):
-        return model.system
-    if isinstance(model, ReducedModel):
-        return model.to_descriptor()
-    raise InputError(
-        f"cannot reduce a {type(model).__name__}: pass an imor.DescriptorSystem, as imor.load returns"
-    )
+    """The descriptor system behind a model, ours or another library's, or behind a split."""
+    return model.system if isinstance(model, Decoupling) else foreign.as_system(model)

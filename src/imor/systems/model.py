@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from imor._types import Array
-from imor.systems import validation
+from imor.systems import summary, validation
 from imor.systems.ports import Port
 
 
@@ -76,3 +76,21 @@ class Model:
         from imor.io.saving import save
 
         save(self, path, **options)
+
+    def to_pymor(self, *, proper_part: bool = False) -> Any:
+        """A pyMOR `LTIModel`. An improper model gets a singular E, unless `proper_part` drops M_1, ..."""
+        from imor.interop.conversion import to_pymor
+
+        return to_pymor(self, proper_part)
+
+    def to_control(self, *, proper_part: bool = False) -> Any:
+        """A python-control `StateSpace`. An improper model needs `proper_part`, which drops M_1, M_2, ..."""
+        from imor.interop.conversion import to_control
+
+        return to_control(self, proper_part)
+
+    def __str__(self) -> str:
+        return summary.as_text(type(self).__name__, summary.model_rows(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(type(self).__name__, summary.model_rows(self))
