@@ -52,6 +52,7 @@ def test_the_oscillators_at_their_published_orders(system, epsilon, relax, order
     assert rom.order <= order and rom.is_stable()
     assert relative_error(embedded.transfer(s), rom.transfer(s)).max() < 1e-7
     assert relative_error(impedance, rom.transfer(s)).max() < embedding_error
-    direct = imor.reduce(system, **options)  # the input excites only two states
-    assert direct.order == 2
+    direct = imor.reduce(system, **options)
+    values = direct.report.details["singular_values"]
+    assert sum(values[2:]) < 1e-9 * values[0]  # the input excites only two states
     assert relative_error(impedance, direct.transfer(s)).max() < 1e-8

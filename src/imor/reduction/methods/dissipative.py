@@ -10,7 +10,7 @@ from imor._types import Array
 from imor.analysis.dissipativity import Dissipation, dissipation
 from imor.decoupling.semi_explicit_form import SemiExplicit, obstacle
 from imor.reduction.arguments import choice
-from imor.reduction.compression import rank_states, smallest_order
+from imor.reduction.compression import rank_one_sided, smallest_order
 from imor.reduction.methods.adaptive import DEFAULT_TOL
 from imor.reduction.methods.krylov import shifts_and_moments
 from imor.reduction.problem import Outcome, Problem
@@ -84,7 +84,7 @@ def _fitted(problem: Problem, form: SemiExplicit | None, side: str) -> Outcome:
     problem.band  # noqa: B018  (settles the band before the dual copies it)
     surrogate = build_surrogate(problem.dual if side == "output" else problem, 0.1 * (tol or 1e-12), most)
     target, X = surrogate.target, surrogate.vectors
-    ranking = rank_states(target, galerkin=True) if X.size else None
+    ranking = rank_one_sided(target) if X.size else None
     model, V = _projected(problem, form, side, X @ ranking.V[:, : problem.order] if ranking else X)
 
     def error_at(order: int) -> float:
