@@ -2,9 +2,10 @@
 
 from imor._errors import InputError, TooLargeError
 from imor._linalg.dense import Realization
+from imor._linalg.equilibration import equilibrate
 from imor._linalg.products import columns
 from imor._memory import require_memory
-from imor._types import Array
+from imor._types import Array, Sparse
 from imor.decoupling.coordinates import Coordinates
 from imor.decoupling.parts import Decoupling, decouple
 from imor.systems.descriptor import DescriptorSystem
@@ -28,16 +29,22 @@ def check_dense_size(parts: Decoupling, what: str) -> None:
 
 def differential_basis(parts: Decoupling, what: str = "this") -> Array:
     """A dense basis of the range of P_r."""
-    check_dense_size(parts, what)
-    V = Coordinates(parts._split).Vp.matrix.toarray()
-    return parts._split.right(V) if parts.index and V.size else V
+    return _bases(parts, what)[0]
 
 
 def differential_part(parts: Decoupling, what: str = "this") -> tuple[Realization, Array]:
-    """An ODE with the strictly proper part of H, and the V with x_p = V z."""
-    system, V = parts.system, differential_basis(parts, what)
-    Yt = Coordinates(parts._split).Yt.matrix
-    return Realization(Yt @ system.E @ V, Yt @ system.A @ V, columns(Yt @ parts._Bp), system.C @ V), V
+    """A well-scaled ODE with the strictly proper part of H, and the V with x_p = V z."""
+    system, (V, Yt) = parts.system, _bases(parts, what)
+    return Realization(Yt @ (system.E @ V), Yt @ (system.A @ V), columns(Yt @ parts._Bp), system.C @ V), V
+
+
+def _bases(parts: Decoupling, what: str) -> tuple[Array, Sparse]:
+    """V, and the combinations Yᵀ of the equations, scaled so that YᵀEV has no units."""
+    check_dense_size(parts, what)
+    coordinates = Coordinates(parts._split)
+    rows, states = equilibrate((coordinates.Yt @ (coordinates.E @ coordinates.Vp)).matrix)
+    V, Yt = coordinates.Vp.matrix.toarray() * states, coordinates.Yt.scaled(rows).matrix
+    return parts._split.right(V) if parts.index and V.size else V, Yt
 
 
 def dense_model(model: AnyModel, what: str) -> ReducedModel:
