@@ -1,6 +1,7 @@
 """A growing orthonormal basis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Basis:
         X = columns(X, complex) if self._V.dtype == complex else real_columns(columns(X))
         start = self.size
         self.reserve(X.shape[1])
-        with serial_blas():
+        with _running():
             self.size = self._purged(start, self._append(start, X, tol))
         return self.size - start
 
@@ -92,7 +93,7 @@ class Basis:
             return ends[-1]
 
         self.reserve(R.shape[1] * moments)
-        with serial_blas():
+        with _running():
             self.size = factor.kernels.arnoldi(
                 self._space, factor.raw, factor.flipped, E, R, moments, DEFLATION, thread_count(), visit
             )
@@ -111,13 +112,24 @@ class Basis:
             if end == start or self.purge is None or (X := self.purge(self._V[:, start:end])) is None:
                 break
             if not np.isfinite(X).all():
-                raise ConvergenceError("the Krylov vectors overflowed: choose shifts further from the poles")
+                raise OverflowError
             lengths = np.linalg.norm(self._scale[:, None] * X[self._rows], axis=0)
             moved = np.linalg.norm(self._scale[:, None] * X[self._rows] - self._head[:, start:end])
             end = self._append(start, columns(X[:, lengths > _ALL_DRIFT]), _ALL_DRIFT)
             if moved < 0.1:
                 break
         return end
+
+
+@contextmanager
+def _running() -> Iterator[None]:
+    try:
+        with serial_blas():
+            yield
+    except OverflowError:
+        raise ConvergenceError(
+            "the Krylov vectors overflowed: choose shifts further from the poles"
+        ) from None
 
 
 def _widened(X: Array, capacity: int) -> Array:

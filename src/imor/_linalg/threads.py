@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -73,6 +73,8 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], most: int | Non
         with ThreadPoolExecutor(workers) as pool:
             try:
                 futures = [pool.submit(copy_context().run, run, item) for item in work]
+                for future in as_completed(futures):
+                    future.result()  # the first failure ends the wait
                 return [future.result() for future in futures]
             finally:
                 abandoned.set()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg as la
 
 from imor._reference.factor import Factor
 from imor._types import Array, Sparse
@@ -29,11 +30,13 @@ def orthonormalize(space: Space, size: int, X: Array, tol: float, threads: int) 
     V, head, rows, weights = space
     for x in np.array(X.T):
         y = weights * x[rows]
-        length = np.linalg.norm(y)
+        if not np.isfinite(y).all():
+            raise OverflowError("a vector is not finite")
+        length = la.norm(y)
         for _ in range(2):
             h = head[:, :size].conj().T @ y
             x, y = x - V[:, :size] @ h, y - head[:, :size] @ h
-        if size < V.shape[1] and (left := np.linalg.norm(y)) > tol * length:
+        if size < V.shape[1] and (left := la.norm(y)) > tol * length:
             x[rows] = y / weights
             V[:, size], head[:, size] = x / left, y / left
             size += 1

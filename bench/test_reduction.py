@@ -1,0 +1,136 @@
+"""Reduction and frequency response, from the matrices to the result."""
+
+import importlib.util
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import imor
+from imor.analysis.error import relative_error
+
+_spec = importlib.util.spec_from_file_location("peers", Path(__file__).with_name("peers.py"))
+peers = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(peers)
+
+BAND = (1e6, 1e10)
+grid = cache(imor.models.power_grid)
+
+
+def reducer(matrices, **options):
+    E, A, B, C = matrices
+    return lambda: imor.reduce(imor.DescriptorSystem(E, A, B, C), **options)
+
+
+def close(ours, theirs, tol):
+    return np.linalg.norm(ours - theirs) <= tol * np.linalg.norm(theirs)
+
+
+def race_pymor(race, system, shifts, moments, dense=False, **goals):
+    """Both models interpolate at the shifts, so they must agree there."""
+    forms = {"pyMOR": peers.matrices(system)}
+    if dense:
+        forms["pyMOR, dense"] = peers.matrices(system, dense=True)
+    race(
+        reducer(forms["pyMOR"], method="krylov", shifts=shifts, moments=moments),
+        {name: lambda M=M: peers.pymor_krylov(*M, shifts, moments) for name, M in forms.items()},
+        agree=lambda rom, transfer: all(close(rom.transfer(s), transfer(s), 1e-6) for s in shifts),
+        **goals,
+    )
+
+
+def test_grid_one_real_shift(race, size):
+    race_pymor(race, grid(size(500, tiny=16)), [1e10], 8, goal=10, memory_goal=2)
+
+
+def test_grid_against_bare_cholmod(race, size):
+    system = grid(size(500, tiny=16))
+    M, B = peers.nodal_block(system, 1e10)
+    race(
+        reducer(peers.matrices(system), method="krylov", shifts=[1e10], moments=8),
+        {f"CHOLMOD, {t} threads": lambda t=t: peers.bare_cholmod(M, B, 8, t) for t in (1, 2)},
+        agree=lambda rom, H: close(rom.transfer(1e10), H, 1e-8),
+        goal=1 / 1.5,
+    )
+
+
+def test_grid_four_real_shifts(race, size):
+    race_pymor(race, grid(size(500, tiny=16)), [1e8, 1e9, 1e10, 1e11], 2, goal=10)
+
+
+def test_grid_four_complex_shifts(race, size):
+    race_pymor(race, grid(size(224, tiny=16)), list(2j * np.pi * np.geomspace(1e7, 1e10, 4)), 2, goal=5)
+
+
+def test_grid_response_at_20_frequencies(race, size):
+    system, points = grid(size(224, tiny=16)), 2j * np.pi * np.geomspace(*BAND, 20)
+    matrices = peers.matrices(system)
+    race(
+        lambda: system.transfer(points),
+        {"splu loop": lambda: peers.splu_response(*matrices, points)},
+        agree=lambda ours, theirs: relative_error(theirs, ours).max() < 1e-8,
+        goal=5,
+    )
+
+
+def test_grid_adaptive(race, size):
+    system, points = grid(size(224, tiny=16)), 2j * np.pi * np.geomspace(*BAND, 9)
+    matrices, exact = peers.matrices(system), system.transfer(points)
+    adaptive = reducer(matrices, band_hz=BAND, tol=1e-4)
+    report = adaptive().report
+    race(
+        adaptive,
+        {"imor, given the shifts": reducer(matrices, shifts=report.shifts, moments=report.moments)},
+        agree=lambda *roms: all(relative_error(exact, rom.transfer(points)).max() <= 1e-4 for rom in roms),
+        goal=1 / 2,
+    )
+
+
+@pytest.mark.parametrize(("name", "band"), [("bips98_606", (0.02, 15)), ("MNA_5", (2e-4, 0.015))])
+def test_public_model(race, data, size, name, band):
+    system = imor.load(data / "matrices" / f"{name}.mat")
+    shifts = 2j * np.pi * np.geomspace(*band, size(8, tiny=2))
+    race_pymor(race, system, list(shifts), 2, goal=3, rounds=5)
+
+
+def test_peec_bus(race, size):
+    system = imor.models.peec_bus(size(30, tiny=4), size(100, tiny=10), ports=size(8, tiny=2))
+    race_pymor(race, system, [2e9 * np.pi], 8, dense=True, goal=2)
+
+
+def test_reduced_model_at_2000_frequencies(race, size):
+    rom = imor.reduce(grid(24, ports=4), shifts=[1e9, 1e10j], order=size(200, tiny=24))
+    points = 2j * np.pi * np.geomspace(*BAND, size(2000, tiny=50))
+
+    def one_solve_each():
+        M0, M1 = rom.polynomial
+        return np.array([rom.C @ np.linalg.solve(s * rom.E - rom.A, rom.B) + M0 + s * M1 for s in points])
+
+    race(
+        lambda: rom.transfer(points),
+        {"dense solves": one_solve_each},
+        agree=lambda ours, theirs: relative_error(theirs, ours).max() < 1e-8,
+        goal=10,
+    )
+
+
+def test_from_100_000_to_a_million_states(race, size):
+    """The peer is imor itself on the smaller grid."""
+    small, large = (imor.models.power_grid(k) for k in (size(223, tiny=8), size(705, tiny=16)))
+    race(
+        lambda: imor.reduce(large, shifts=[1e10], moments=8),
+        {"a tenth of the states": lambda: imor.reduce(small, shifts=[1e10], moments=8)},
+        agree=lambda *roms: all(
+            close(rom.transfer(1e10), full.transfer(1e10), 1e-8)
+            for rom, full in zip(roms, (large, small), strict=True)
+        ),
+        goal=1 / 15,
+    )
+
+
+def test_two_million_states(measure, size):
+    grid.cache_clear()
+    system = imor.models.power_grid(size(1000, tiny=16))
+    rom = measure(lambda: imor.reduce(system, shifts=[1e10], moments=8), within_gb=8).answer
+    assert close(rom.transfer(1e10), system.transfer(1e10), 1e-8)
