@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from imor._errors import InputError
-from imor._linalg.products import apply
+from imor._linalg.response import pencil_response
 from imor._types import Array
 from imor.reduction.problem import Outcome, Problem
 from imor.systems import DescriptorSystem, validation
@@ -28,14 +28,9 @@ def with_initial_state(problem: Problem, x0: Array) -> tuple[Problem, float]:
     """The problem with the extra input, and the factor that makes its response as large as the others."""
     system, split = problem.system, problem.parts._split
     column = problem.E @ split.right(x0[:, None])
-    s = (
-        abs(problem.shifts[0])
-        if problem.shifts and problem.shifts[0]
-        else float(np.sqrt(np.prod(problem.band)))
-    )
-    inputs = problem.B @ np.cos(np.arange(system.n_inputs))
-    X = problem.pencil.factor(s * (0.8 + 0.6j)).solve(np.column_stack([inputs, column]))
-    sizes = np.linalg.norm(apply(problem.C, X), axis=0)
+    points = (0.6 + 0.8j) * (np.abs(problem.shifts[:3]) if problem.shifts else np.geomspace(*problem.band, 3))
+    pair = np.column_stack([problem.B @ np.cos(np.arange(system.n_inputs)), column])
+    sizes = np.linalg.norm(pencil_response(problem.pencil, pair, problem.C, points), axis=1).max(axis=0)
     factor = float(sizes[0] / sizes[1]) if sizes.all() else 1.0
     B, D = sp.hstack([system.B, sp.csr_array(factor * column)]), np.pad(system.D, ((0, 0), (0, 1)))
     wider = DescriptorSystem(system.E, system.A, B, system.C, D)
