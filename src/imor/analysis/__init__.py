@@ -5,6 +5,7 @@ from imor.analysis.dissipativity import is_strictly_dissipative, to_dissipative
 from imor.analysis.norms import h2_norm, hinf_norm
 from imor.analysis.passivity import Passivity, check_passivity
 from imor.analysis.plots import plot
+from imor.analysis.simulation import Simulation, simulate
 from imor.analysis.waveforms import DC, PWL, Exp, Pulse, Sine
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "PWL",
     "Passivity",
     "Pulse",
+    "Simulation",
     "Sine",
     "check_passivity",
     "compare",
@@ -22,4 +24,5 @@ __all__ = [
     "is_strictly_dissipative",
     "plot",
     "to_dissipative",
+    "simulate",
 ]

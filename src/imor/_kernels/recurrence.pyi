@@ -1,0 +1,3 @@
+from imor._types import Array
+
+def advance(table: Array, kinds: Array, forcing: Array, start: Array) -> Array: ...
