@@ -39,12 +39,17 @@ def dynamics(kind, random):
 
 
 @pytest.mark.parametrize(
-    "kind", ["random", "one pole twelve times", "a repeated pair", "nearly defective", "integrators", "lossless"]
+    "kind",
+    ["random", "one pole twelve times", "a repeated pair", "nearly defective", "integrators", "lossless"],
 )
 def test_uneven_steps_are_exact_whatever_the_eigenvectors(kind, backend):
     random = np.random.default_rng(1)
     Q, E = la.qr(random.standard_normal((12, 12)))[0], np.eye(12) + 0.1 * random.standard_normal((12, 12))
-    A, B, C = Q @ dynamics(kind, random) @ Q.T, random.standard_normal((12, 2)), random.standard_normal((3, 12))
+    A, B, C = (
+        Q @ dynamics(kind, random) @ Q.T,
+        random.standard_normal((12, 2)),
+        random.standard_normal((3, 12)),
+    )
     t, u, z = np.cumsum(random.uniform(0.01, 0.5, 60)), random.standard_normal((60, 2)), random.random(12)
     expected = by_exponentials(A, B, C, t, u, z)
     y = simulate(ReducedModel(E, E @ A, E @ B, C), u, t, x0=z).y
@@ -79,7 +84,9 @@ def test_an_unstable_model_grows_until_it_overflows():
         simulate(rom, 1.0, [0, 500, 1000])
 
 
-@pytest.mark.parametrize("u", [np.sin, Sine(0, 1, 1 / (2 * np.pi)), [np.sin]], ids=["function", "SIN", "list"])
+@pytest.mark.parametrize(
+    "u", [np.sin, Sine(0, 1, 1 / (2 * np.pi)), [np.sin]], ids=["function", "SIN", "list"]
+)
 def test_a_smooth_input_needs_no_fine_output_times(u):
     t = np.linspace(0, 200, 8)
     assert_allclose(simulate(LAG, u, t).y[:, 0], (np.sin(t) - np.cos(t) + np.exp(-t)) / 2, atol=1e-11)
@@ -113,7 +120,10 @@ def test_a_function_too_wild_to_follow_says_so():
 
 
 def test_the_polynomial_part_differentiates_the_input():
-    rom, t = ReducedModel(A=[], B=np.zeros((0, 1)), C=np.zeros((1, 0)), polynomial=[1, 2, 3]), np.linspace(0, 9, 999)
+    rom, t = (
+        ReducedModel(A=[], B=np.zeros((0, 1)), C=np.zeros((1, 0)), polynomial=[1, 2, 3]),
+        np.linspace(0, 9, 999),
+    )
     assert_allclose(simulate(rom, np.sin, t).y[:, 0], 2 * np.cos(t) - 2 * np.sin(t), atol=1e-6)
     with pytest.warns(imor.AccuracyWarning, match="derivative 2"):
         simulate(rom, np.sin(t), t)
@@ -162,7 +172,12 @@ def test_phi_functions_match_the_augmented_exponential(size):
 
 @pytest.mark.parametrize("kernel", [compiled, twin])
 def test_the_kernel_checks_its_arguments(kernel):
-    table, kinds, forcing, z = np.ones((2, 3, 2, 2, 4)), np.array([0, 1]), np.ones((2, 2, 2, 4)), np.ones((2, 4))
+    table, kinds, forcing, z = (
+        np.ones((2, 3, 2, 2, 4)),
+        np.array([0, 1]),
+        np.ones((2, 2, 2, 4)),
+        np.ones((2, 4)),
+    )
     assert_allclose(kernel.advance(table, kinds, forcing, z)[:, 0, 0], [6, 16])
     for arguments in [
         (table, np.array([0, 2]), forcing, z),

@@ -34,7 +34,9 @@ def test_a_pulse_longer_than_its_period_is_cut_short():
 def test_defaults_come_from_the_step_and_the_stop():
     assert_allclose(Pulse(0, 1).with_defaults(0.5, 12)([0.25, 12]), [0.5, 1])
     assert Sine(0, 1).with_defaults(0.5, 12)(3.0) == pytest.approx(1)
-    assert_allclose(Exp(0, 1).with_defaults(0.5, 12)([0.5, 1, 1.5]), [0, 1 - np.exp(-1), np.exp(-1) - np.exp(-2)])
+    assert_allclose(
+        Exp(0, 1).with_defaults(0.5, 12)([0.5, 1, 1.5]), [0, 1 - np.exp(-1), np.exp(-1) - np.exp(-2)]
+    )
 
 
 def test_a_sine_holds_its_first_value_until_its_delay():

@@ -28,7 +28,9 @@ from imor.analysis.waveforms import SAME_TIME
 #: The largest Krylov space of one step.
 _MOST_VECTORS = 48
 #: Shifts are powers of this, so that few need factoring.
-_SHIFT_RATIO = 16.0
+_SHIFT_RATIO = 8.0
+#: The product σh that a step aims at.
+_SHIFT_STEP = 30.0
 #: The most entries of the basis of a dense ODE.
 _DENSE_ENTRIES = 2**24
 
@@ -141,8 +143,7 @@ class _Stepper:
         self, parts: Any, pencil: Pencil, weights: Array, B: Sparse | Array, C: Sparse, tol: float
     ) -> None:
         self.E, self.B, self.C, self.tol = pencil.E, B, C, tol
-        self.project = parts._split.right
-        self.drifts = parts.index > 1
+        self.split, self.index = parts._split, parts.index
         self.rows = np.flatnonzero(weights)
         self.scale = weights[self.rows]
         self.factor = lru_cache(3)(lambda level: factor_near(pencil, 1.0371 * _SHIFT_RATIO**level))
@@ -164,17 +165,24 @@ class _Stepper:
                 end = knot if now + 1.5 * h > knot else now + h
                 count = np.searchsorted(t, end, side="right") - done
                 theta = np.append((t[done : done + count] - now) / (end - now), 1.0)
-                c = self._step(x, inputs.expansions(np.array([now]), np.array([end - now]))[0], end - now, theta)
+                c = self._step(
+                    x, inputs.expansions(np.array([now]), np.array([end - now]))[0], end - now, theta
+                )
                 if c is None:
                     reach = longest = h / 3
                     self._check_progress(x, now, h, t)
                     continue
                 V = self.V[:, : c.shape[1]]
                 y[done : done + count] = c[:-1] @ apply(self.C, V).T
-                x = self.project(V @ c[-1:].T)[:, 0]
-                longest = max(longest, h * (8 if c.shape[1] < 24 else 1.5 if c.shape[1] < 38 else 1))
+                x = self._projected(V @ c[-1:].T)[:, 0]
+                longest = max(longest, h * min(_MOST_VECTORS / 1.4 / c.shape[1], 3) ** 1.5)
                 now, done, reach = end, done + count, max(reach, longest)
         return y
+
+    def _projected(self, X: Array) -> Array:
+        """P_r X, which is X unless rounding has let it drift."""
+        drifted = self.index and self.split.drift(X).max() > 1e-3 * self.tol
+        return self.split.right(X) if drifted else X
 
     def _check_progress(self, x: Array, now: float, h: float, t: Array) -> None:
         if np.abs(x).max() > 1e100:
@@ -190,9 +198,9 @@ class _Stepper:
 
         The input is Σ u_j w_j for the extra states w_j = θʲ / j!, which obey w_j' = w_{j-1}.
         """
-        sigma, factor = self.factor(round(math.log(12 / h, _SHIFT_RATIO)))
+        sigma, factor = self.factor(round(math.log(_SHIFT_STEP / h, _SHIFT_RATIO)))
         u = u[: max(np.flatnonzero(u.any(axis=1)), default=0) + 1]
-        F = self.project(factor.solve(self.B @ u.T))
+        F = self._projected(factor.solve(self.B @ u.T))
         powers = np.subtract.outer(np.arange(len(u)), np.arange(len(u)))
         resolvent = np.tril((sigma * h) ** -(np.abs(powers) + 1.0))
         # The extra states are scaled to weigh about as much as the response that they cause.
@@ -213,7 +221,7 @@ class _Stepper:
         for k in range(1, _MOST_VECTORS + 1):
             w = resolvent @ heads[k - 1, -len(u) :]
             v = factor.solve(multiply(self.E, self.V[:, k - 1])) / h + F @ (w[:, None] / unit)
-            complete = self._orthogonalize((self.project(v) if self.drifts else v)[:, 0], w, heads, H, k)
+            complete = self._orthogonalize(v[:, 0], w, heads, H, k)
             if not np.isfinite(H[: k + 1, k - 1]).all():
                 return None
             if k == check or complete:
@@ -228,15 +236,19 @@ class _Stepper:
 
     def _orthogonalize(self, v: Array, w: Array, heads: Array, H: Array, k: int) -> bool:
         """Make (v, w) the Krylov vector k, and tell whether the space was invariant without it."""
-        head = np.concatenate([self.scale * v[self.rows], w])
-        for _ in range(2):
+        for second in (False, True):
+            if second and self.index > 1:  # at index 1 the drift stays in the kernel of E, unseen
+                v = self._projected(v)
+            head = np.concatenate([self.scale * v[self.rows], w])
             overlap = heads[:k] @ head
             head -= overlap @ heads[:k]
+            v, w = v - self.V[:, :k] @ overlap, head[-len(w) :]
             H[:k, k - 1] += overlap
         length = np.linalg.norm(head)
         complete = bool(length <= 1e-14 * H[0, 0])
         H[k, k - 1] = length = max(length, EPS**2)
-        heads[k], self.V[:, k] = head / length, (v - self.V[:, :k] @ H[:k, k - 1]) / length
+        heads[k], self.V[:, k] = head / length, v / length
+        self.V[self.rows, k] = heads[k, : -len(w)] / self.scale
         return complete
 
     def _settled(self, c: Array, before: Array | None, beta: float) -> bool:

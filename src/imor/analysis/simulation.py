@@ -6,7 +6,6 @@ so the algebraic equations and their hidden consequences hold at every time, the
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -26,10 +25,14 @@ from imor.analysis.integration import integrate, state_weights
 from imor.decoupling import decouple
 from imor.systems import validation
 from imor.systems.descriptor import DescriptorSystem
-from imor.systems.reduced import Origin, ReducedModel
+from imor.systems.reduced import ReducedModel
 
 #: An initial state that moves by more than this fraction of its size is reported.
 _MOVED = 1e-6
+
+
+class NoOperatingPoint(StructureError):
+    """A is singular."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class Simulation:
 
         No run stores its states, so each call steps through it again: ask for all that you need at once.
         """
-        system = self._run.system
+        system = self._run.parts.system
         selection = sp.eye_array(system.order, format="csr")
         if which is None:
             return self._run.observe(selection)
@@ -113,12 +116,12 @@ def polynomial_response(coefficients: Sequence[Any], inputs: Inputs, t: Array) -
     return y
 
 
-def operating_point(solve: Callable[[], Array]) -> Array:
+def _operating_point(solve: Callable[[], Array]) -> Array:
     """The result of a solve at s = 0."""
     try:
         return solve()
     except SingularShiftError:
-        raise StructureError(
+        raise NoOperatingPoint(
             "the model has a pole at s = 0, so it has no DC operating point: pass x0, or start from rest"
         ) from None
 
@@ -132,12 +135,8 @@ class _FullRun:
     start: Array
     tol: float
 
-    @property
-    def system(self) -> DescriptorSystem:
-        return self.parts.system
-
     def outputs(self) -> Array:
-        return self._response(self.system.C, [M @ self.inputs.gains for M in self.parts.polynomial])
+        return self._response(self.parts.system.C, [M @ self.inputs.gains for M in self.parts.polynomial])
 
     def observe(self, C: Sparse) -> Array:
         return self._response(C, [C @ X @ self.inputs.gains for X in self.parts._states])
@@ -147,7 +146,7 @@ class _FullRun:
         B = self.parts._Bp @ self.inputs.gains
         with serial_blas():
             y = integrate(self.parts, self.pencil, B, C, self.start, self.inputs, self.t, self.tol)
-        return y + polynomial_response(polynomial, self.inputs, self.t) if polynomial else y
+        return y + polynomial_response(polynomial, self.inputs, self.t)
 
 
 @dataclass(frozen=True)
@@ -158,19 +157,15 @@ class _ReducedRun:
     start: Array
 
     @property
-    def system(self) -> DescriptorSystem:
-        return _origin(self.model, "recover the states of its full model").parts.system
-
-    @cached_property
-    def basis(self) -> Array:
-        return _origin(self.model, "recover the states of its full model").basis()
+    def parts(self) -> Any:
+        return _origin(self.model, "recover the states of its full model")[0]
 
     def outputs(self) -> Array:
         return self._response(self.model.C, self.model.polynomial)
 
     def observe(self, C: Sparse) -> Array:
-        states = _origin(self.model, "recover the states of its full model").parts._states
-        return self._response(apply(C, self.basis), [C @ X for X in states])
+        parts, basis = _origin(self.model, "recover the states of its full model")
+        return self._response(apply(C, basis()), [C @ X for X in parts._states])
 
     def respond(self, C: Array) -> Array:
         _check_size(self.t, len(C))
@@ -179,21 +174,24 @@ class _ReducedRun:
             return stepping.respond(model.E, model.A, B, C, self.start, self.inputs, self.t)
 
     def _response(self, C: Array, polynomial: Sequence[Any]) -> Array:
-        y, terms = self.respond(C), [M @ self.inputs.gains for M in polynomial]
-        return y + polynomial_response(terms, self.inputs, self.t) if terms else y
+        terms = [M @ self.inputs.gains for M in polynomial]
+        return self.respond(C) + polynomial_response(terms, self.inputs, self.t)
 
 
 def _check_size(t: Array, columns: int) -> None:
-    require_memory(24 * len(t) * columns, f"{columns} quantities at {len(t)} times", "ask for fewer of either")
+    require_memory(
+        24 * len(t) * columns, f"{columns} quantities at {len(t)} times", "ask for fewer of either"
+    )
 
 
-def _origin(model: ReducedModel, purpose: str) -> Origin:
-    if model._origin is None:
+def _origin(model: ReducedModel, purpose: str) -> tuple[Any, Callable[[], Array]]:
+    """The decoupling of the full model, and the function that forms the basis."""
+    if model._origin is None or model._origin.basis is None:
         raise InputError(
-            f"this reduced model cannot {purpose}: only one that a projection has just made keeps its basis, "
-            "and saving or pickling drops it"
+            f"this reduced model cannot {purpose}: it has no basis of the states. Saving and pickling drop "
+            "the basis, and a method that works from the side of the outputs makes none"
         )
-    return model._origin
+    return model._origin.parts, model._origin.basis
 
 
 def _first(inputs: Inputs, t: Array, derivative: int = 0) -> Array:
@@ -205,7 +203,7 @@ def _full_start(parts: Any, pencil: Pencil, inputs: Inputs, t: Array, x0: Any) -
     if x0 is None:
         return np.zeros(parts.system.order)
     if isinstance(x0, str):
-        x = operating_point(lambda: pencil.factor(0).solve(parts.system.B @ _first(inputs, t)))
+        x = _operating_point(lambda: pencil.factor(0).solve(parts.system.B @ _first(inputs, t)))
         return parts._split.right(x[:, None])[:, 0]
     return _consistent(parts, inputs, t, _state(x0, [parts.system.order]))
 
@@ -214,15 +212,18 @@ def _reduced_start(model: ReducedModel, inputs: Inputs, t: Array, x0: Any) -> Ar
     if x0 is None:
         return np.zeros(model.order)
     if isinstance(x0, str):
-        return operating_point(lambda: solve_at(model.E, model.A, model.B @ _first(inputs, t), 0.0))
+        return _operating_point(lambda: solve_at(model.E, model.A, model.B @ _first(inputs, t), 0.0))
     origin = model._origin
     x0 = _state(x0, [model.order, *([origin.parts.system.order] if origin else [])])
     if origin is None or len(x0) != origin.parts.system.order:
         return x0
+    x = _consistent(origin.parts, inputs, t, x0)
+    if origin.start and np.array_equal(origin.start[0], x0):
+        return origin.start[1]
     weights = state_weights(origin.parts.system.E)
     rows = np.flatnonzero(weights)
-    x = (weights * _consistent(origin.parts, inputs, t, x0))[rows]
-    V = weights[rows, None] * origin.basis()[rows]
+    basis = _origin(model, "start from a full state that imor.reduce was not given as x0")[1]
+    x, V = (weights * x)[rows], weights[rows, None] * basis()[rows]
     lengths = np.linalg.norm(V, axis=0)
     z = np.linalg.lstsq(V / lengths, x, rcond=None)[0] / lengths
     missed, size = np.linalg.norm(V @ z - x), max(np.linalg.norm(x), np.linalg.norm(weights * x0))

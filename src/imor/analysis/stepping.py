@@ -53,7 +53,9 @@ def respond(E: Array, A: Array, B: Array, C: Array, z0: Array, inputs: Inputs, t
     families = [_Family.of(form, size) for size in sorted({b.stop - b.start for b in form.blocks})]
     weights = terms * sum(family.A.size for family in families)
     shared = weights * len(lengths) <= _TABLE
-    stretch = 1 + min(_STRETCH // (terms * max(*B.shape, len(C))), len(steps) if shared else _TABLE // weights)
+    stretch = 1 + min(
+        _STRETCH // (terms * max(*B.shape, len(C))), len(steps) if shared else _TABLE // weights
+    )
     wanted, filled = np.isin(grid[1:], t), 1
     with np.errstate(all="ignore"):
         for first in range(0, len(steps), stretch):

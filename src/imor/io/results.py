@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from imor._files import PathLike, atomic_write
 from imor._types import Array
 
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTHS = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    "|(nov|dec)(ember)?"
+)
 #: What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
-    rf"""[\s=+\-@'"#$€£(.,\d＝＋－＠]|(true|false)$|({_MONTHS})(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?[-/ .]*\d""",
-    re.IGNORECASE,
+    rf"""[\s=+\-@'"#$€£(.,\d＝＋－＠]|(true|false)$|({_MONTHS})[-/ .]*\d""", re.IGNORECASE
 )
 
 
@@ -23,7 +25,9 @@ def csv_lines(header: Sequence[str], values: Array, labels: Sequence[str] | None
         yield numbers if labels is None else f"{_cell(labels[k])},{numbers}"
 
 
-def write_csv(path: PathLike, header: Sequence[str], values: Array, labels: Sequence[str] | None = None) -> None:
+def write_csv(
+    path: PathLike, header: Sequence[str], values: Array, labels: Sequence[str] | None = None
+) -> None:
     """Write `csv_lines`. Names outside ASCII bring the byte-order mark by which Excel knows UTF-8."""
     with atomic_write(path) as file:
         if not all(name.isascii() for name in (*header, *(labels or ()))):

@@ -36,7 +36,9 @@ _STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?[.,]?\d")
 def _number_pattern(point: str, comma: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{comma} '’]\d{{3}})+(?![\deE]|[{point}]\d*[eE])|\d+"
     digits = rf"(?:{whole})(?:[{point}]\d*)?|[{point}]\d+"
-    return re.compile(rf"(?P<digits>[-+]?(?:{digits}))(?:[eE](?P<power>[-+]?\d{{1,4}}))? ?{_PREFIX}(?i:[sva]?)")
+    return re.compile(
+        rf"(?P<digits>[-+]?(?:{digits}))(?:[eE](?P<power>[-+]?\d{{1,4}}))? ?{_PREFIX}(?i:[sva]?)"
+    )
 
 
 #: The decimal mark → the form of a number, which may use the other mark between thousands.
@@ -140,7 +142,9 @@ def _first_row(rows: Sequence[Sequence[str]]) -> int:
     width = len(rows[first])
     while first:
         cells, above = rows[first - 1], rows[first - 2] if first > 1 else ()
-        headed = len(above) == width and above[0].lower().startswith("t") and not cells[0].lower().startswith("t")
+        headed = (
+            len(above) == width and above[0].lower().startswith("t") and not cells[0].lower().startswith("t")
+        )
         if not (_is_number(next(filter(None, cells))) or (headed and any(map(_is_number, cells)))):
             break
         first -= 1
@@ -157,7 +161,7 @@ def _begins(cell: str) -> bool:
 
 def _separator(path: PathLike, lines: Sequence[tuple[int, str]]) -> str:
     """The one that cuts the most lines into numbers alone."""
-    sample = lines[:100] + lines[100:][-100:]
+    sample = [*lines[:100], *lines[100:][-100:]]
 
     def score(separator: str) -> tuple[int, int]:
         rows = [cells for _, cells in _rows(path, sample, separator) if _is_data(cells)]
@@ -193,10 +197,10 @@ def _used_columns(path: PathLike, header: Sequence[str], body: Sequence[_Row], s
     used = [j for j, cell in enumerate(header or body[0][1]) if cell]
     used = sorted({*used, *(j for j, cell in enumerate(body[0][1][:width]) if cell)})
     for line, cells in body:
-        if len(cells) > width or sum(map(bool, cells)) > len(used):
+        if (count := sum(map(bool, cells))) > len(used) or len(cells) > width:
             cause = ": a decimal comma needs semicolons between the columns" if separator == "," else ""
             raise FileFormatError(
-                f"{path}:{line}: has {sum(map(bool, cells))} values, but the table has {len(used)} columns{cause}"
+                f"{path}:{line}: has {count} values, but the table has {len(used)} columns{cause}"
             )
         for j in used:
             if j >= len(cells) or not cells[j]:
@@ -262,14 +266,18 @@ def _heading(path: PathLike, cell: str) -> _Heading:
     if match := _BRACKETED.fullmatch(cell):
         unit = next(filter(None, match.groups()))
         if re.match(r"(?i)(time|t)\b", cell) or re.fullmatch("M[sSvVaA]", unit):
-            raise FileFormatError(f"{path}: the unit of {cell!r} is not understood: use s, ms, us, ns, V, mA, ...")
+            raise FileFormatError(
+                f"{path}: the unit of {cell!r} is not understood: use s, ms, us, ns, V, mA, ..."
+            )
     return _Heading(cell, cell)
 
 
 def _is_a_name(cell: str, match: re.Match[str]) -> bool:
     """v(a) and node_a are names, though they end like "load (A)" and "time_ns"."""
     joined = cell[match.end("name")] in "(_/"
-    return joined and match["name"].lower() not in _TIME_NAMES and (cell[-1] != ")" or len(match["name"]) == 1)
+    return (
+        joined and match["name"].lower() not in _TIME_NAMES and (cell[-1] != ")" or len(match["name"]) == 1)
+    )
 
 
 def _check_units_once(path: PathLike, headings: Sequence[_Heading], body: Sequence[_Row]) -> None:
@@ -279,7 +287,9 @@ def _check_units_once(path: PathLike, headings: Sequence[_Heading], body: Sequen
                 raise FileFormatError(f"{path}:{line}: {cells[j]} has a unit, and so has its column {name}")
 
 
-def _table(path: PathLike, headings: Sequence[_Heading], values: Array, body: Sequence[_Row]) -> WaveformTable:
+def _table(
+    path: PathLike, headings: Sequence[_Heading], values: Array, body: Sequence[_Row]
+) -> WaveformTable:
     names = [heading.name.lower() for heading in headings]
     time = next((names.index(name) for name in _TIME_NAMES if name in names), 0)
     # Before a named time column, one with no name holds row numbers.

@@ -1,0 +1,114 @@
+"""The sources of a deck, grouped by the shape of their waveforms, and the state that they start from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from imor._errors import InputError, NetlistError, SingularShiftError, warn
+from imor._linalg.pencil import Pencil, SingularMatrixError, factorize
+from imor._types import Array, Sparse
+from imor.analysis.waveforms import Waveform, from_spice, group
+from imor.circuits.deck import Deck, Sources
+from imor.circuits.netlist import Shape
+
+#: The operating point looks just before t = 0, so that a jump at 0 is still to come.
+_BEFORE_ZERO = -1e-300
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The value of every source: u(t) = offsets + gains · shapes(t)."""
+
+    offsets: Array
+    gains: Sparse
+    shapes: list[Waveform]
+
+    @property
+    def initial_shapes(self) -> Array:
+        """The shapes at the operating point."""
+        return np.array([shape(_BEFORE_ZERO) for shape in self.shapes])
+
+    @property
+    def initial(self) -> Array:
+        """The sources at the operating point."""
+        return self.offsets + self.gains @ self.initial_shapes
+
+
+def drive_of(sources: Sources, step: float, stop: float, replaced: Mapping[int, Waveform]) -> Drive:
+    """The sources in `.tran step stop`, of which those in `replaced` follow another waveform."""
+    offsets, scales = np.nan_to_num(sources.dc), np.zeros(len(sources.dc))
+    pattern_of = np.zeros(len(offsets), dtype=np.int64)
+    patterns: list[Waveform] = []
+    written = (found for shape in sources.shapes for found in _patterns(sources, shape))
+    for columns, offset, scale, pattern in (*written, *((k, 0.0, 1.0, w) for k, w in replaced.items())):
+        offsets[columns], scales[columns], pattern_of[columns] = offset, scale, len(patterns)
+        patterns.append(pattern.with_defaults(step, stop))
+    levels, gains, shapes = group(patterns)
+    live = np.flatnonzero(scales)
+    picks = sp.csr_array((scales[live], (live, pattern_of[live])), shape=(len(offsets), len(patterns)))
+    gains = picks @ gains
+    used = np.unique(gains.indices)
+    return Drive(offsets + picks @ levels, gains[:, used], [shapes[k] for k in used])
+
+
+def _patterns(sources: Sources, shape: Shape) -> Iterator[tuple[Array, Array | float, Array | float, Waveform]]:
+    """Sources, and the offsets and scales that make them of one waveform. A grid has few timings in all."""
+    numbers, levels = shape.arguments, shape.kind != "pwl" and shape.arguments.shape[1] > 1
+    keys = np.column_stack([numbers, *shape.options.values()])
+    if levels:
+        keys[:, :2] = 0, 1
+    rows = np.ascontiguousarray(keys).view(f"V{8 * keys.shape[1]}").ravel()
+    order = np.argsort(rows, kind="stable")
+    for alike in np.split(order, np.flatnonzero(rows[order[1:]] != rows[order[:-1]]) + 1):
+        options = {name: float(values[alike[0]]) for name, values in shape.options.items()}
+        try:
+            arguments = keys[alike[0], : numbers.shape[1]].tolist()
+            pattern = from_spice(shape.kind, arguments, delay=options.get("td", 0.0), repeat=options.get("r"))
+        except InputError as error:
+            column = int(shape.columns[alike[0]])
+            raise NetlistError(f"{sources.where(column)}: {sources.names[column]}: {error}") from None
+        if not levels:
+            yield shape.columns[alike], 0.0, 1.0, pattern
+        else:
+            first, second = numbers[alike, 0], numbers[alike, 1]
+            yield shape.columns[alike], first, second if shape.kind == "sin" else second - first, pattern
+
+
+def steady_state(deck: Deck, pencil: Pencil, u: Array) -> Array:
+    """The x with A x + B u = 0."""
+    try:
+        return pencil.factor(0).solve(deck.sources.B @ u)
+    except SingularShiftError:
+        raise _no_operating_point(deck) from None
+
+
+def held_state(deck: Deck, A: Sparse, u: Array) -> Array:
+    """The steady state while the nodes on .ic cards are held at their voltages."""
+    (held, volts), right = deck.held, deck.sources.B @ u
+    marks = sp.csr_array((np.ones(len(held)), (held, held)), shape=A.shape)
+    try:
+        return factorize(marks - (A - marks @ A)).solve(right - marks @ right + marks[:, held] @ volts)
+    except SingularMatrixError:
+        pass
+    # A source may fix a held node already. Find the currents that hold the others.
+    try:
+        X = factorize(marks - A).solve(sp.hstack([sp.csr_array(right[:, None]), marks[:, held]]))
+    except SingularMatrixError:
+        raise _no_operating_point(deck) from None
+    U, singular, Vt = np.linalg.svd(X[held, 1:])
+    free = singular > 1e-10  # the ohms seen at the held nodes, with the 1 Ω that ties each to the ground
+    x = X[:, 0] + X[:, 1:] @ (Vt[free].T @ (U[:, free].T @ (volts - X[held, 0]) / singular[free]))
+    for k in np.flatnonzero(~np.isclose(x[held], volts, rtol=1e-6, atol=1e-9 * np.abs(x[held]).max()))[:5]:
+        name = deck.equations.state_names[held[k]]
+        warn(f".ic asks for {name} = {volts[k]:g}, but sources and inductors fix it at {x[held[k]]:g}")
+    return x
+
+
+def _no_operating_point(deck: Deck) -> NetlistError:
+    deck.check_dc()
+    return NetlistError(
+        f"{deck.equations.netlist.naming.path}: the circuit has no DC operating point, since its controlled "
+        "sources or negative elements put a pole at s = 0; add uic to .tran to start without one"
+    )

@@ -1,0 +1,263 @@
+"""Run a deck's .tran, .ac or .op, or drive a model with a table of waveforms.
+
+A transient goes through a reduced model where that is faster, and the command says which model it used.
+The CSV has a header row: the time or the frequency, then a column for each quantity.
+
+examples:
+  imor simulate grid.sp -o out.csv --plot
+  imor simulate grid.sp --probe n1 "v(n2,n3)" "i(V1)" --stop 20n -o out.csv
+  imor simulate filter.cir --analysis op
+  imor simulate model.imor --input loads.csv -o out.csv
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import imor
+from imor._files import check_writable, without_compression
+from imor._types import Array
+from imor.analysis.plots import check_plot_path
+from imor.analysis.simulation import NoOperatingPoint
+from imor.analysis.waveform_plots import plot_phasors, plot_values, plot_waveforms
+from imor.circuits import analyses
+from imor.circuits.controls import Ac, Op, Tran
+from imor.circuits.names import near_names
+from imor.circuits.transient import output_times
+from imor.cli._arguments import add_model, band, load_model, number
+from imor.cli._terminal import Exit, note, show
+from imor.io.loading import is_netlist
+from imor.io.results import csv_lines, write_csv
+from imor.io.waveform_table import WaveformTable, read_waveform_table
+
+_CARDS = {"tran": Tran, "ac": Ac, "op": Op}
+_POINTS_PER_DECADE = 20
+#: The options that belong to one analysis, and so choose it.
+_OPTIONS = {"input": "tran", "step": "tran", "stop": "tran", "band": "ac"}
+
+
+@dataclass(frozen=True)
+class _Result:
+    """A row of values for each time or frequency in `axis`; an operating point has one row and no axis."""
+
+    analysis: str
+    axis: Array
+    names: Sequence[str]
+    values: Array
+    summary: str
+    #: The part of each phasor to write; "" for both the real and the imaginary one.
+    parts: Sequence[str] = ()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options of `imor simulate`."""
+    add = parser.add_argument
+    add("-o", "--output", metavar="OUT.csv", help="the file to write (default: standard output)")
+    add("--plot", nargs="?", const="", metavar="IMAGE", help="draw the result too: .png, .svg or .pdf")
+    probes = "nodes, v(a,b), i(V1) or patterns; a model's outputs (default: what the deck prints)"
+    add("--probe", nargs="+", action="extend", metavar="NAME", help=probes)
+    add("--analysis", choices=tuple(_CARDS), help="the card to run (default: the first of these in the deck)")
+    add("--step", type=_positive, metavar="SECONDS", help="the output step, in place of that on .tran")
+    add("--stop", type=_positive, metavar="SECONDS", help="the last time, in place of that on .tran")
+    add("--band", type=band, metavar="LOW:HIGH", help="sweep this band in Hz, in place of that on .ac")
+    add("--input", metavar="TABLE.csv", help="waveforms: the time, then a column for each input or source")
+    add("--decimal", choices=("point", "comma"), help="the table's decimal mark, where it is ambiguous")
+    add("--tol", type=_positive, default=1e-4, help="error allowed, relative to the swing (default: 1e-4)")
+    add("--full", action="store_true", help="simulate the full model, without reducing it")
+    add_model(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Simulate, and write the result."""
+    picture = _checked_destinations(args)
+    if args.tol >= 1:
+        raise imor.InputError(f"--tol must be below 1, not {args.tol:g}")
+    table = args.input and read_waveform_table(args.input, {"point": ".", "comma": ","}.get(args.decimal))
+    # A probed capacitor or short needs a branch of its own, which the reader gives it.
+    currents = [name for name in args.probe or () if name.lower().startswith("i") and is_netlist(args.file)]
+    model = _load(args, args.probe if currents else None)
+    if not isinstance(model, imor.DescriptorSystem | imor.ReducedModel):
+        raise imor.InputError(f"{args.file} holds a {type(model).__name__}; simulate that from Python")
+    if args.full and isinstance(model, imor.ReducedModel):
+        raise imor.InputError(f"--full needs the original, but {args.file} holds a reduced model")
+    analysis = _analysis(args, model)
+    if _runs_as_deck(model, analysis, args):
+        result = _run_deck(args, model, analysis, table)
+    else:
+        result = _run_model(args, model, analysis, table)
+    _write(result, args.output)
+    if picture:
+        _draw(result, picture, Path(args.file).name)
+    report = show if args.output else note
+    report(f".{analysis}: {result.summary}")
+    if written := list(filter(None, [args.output, picture])):
+        report(f"wrote {', '.join(written)}")
+    return Exit.OK
+
+
+def _load(args: argparse.Namespace, outputs: Sequence[str] | None) -> Any:
+    return load_model(argparse.Namespace(**{**vars(args), "outputs": outputs}))
+
+
+def _positive(text: str) -> float:
+    if (value := number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not positive")
+    return value
+
+
+def _checked_destinations(args: argparse.Namespace) -> str | None:
+    """Refuse a bad output path before any work is done, and name the picture."""
+    if args.output:
+        check_writable(args.output)
+        for source in filter(None, [args.file, args.input]):
+            if os.path.exists(args.output) and os.path.exists(source) and os.path.samefile(args.output, source):
+                raise imor.InputError(f"{args.output} is an input of this run; give -o another name")
+    if args.plot is None:
+        return None
+    named = without_compression(args.output or Path(os.path.abspath(args.file)).name or "out")
+    picture = args.plot or str(named.with_suffix(".png"))
+    check_plot_path(picture)
+    return picture
+
+
+def _analysis(args: argparse.Namespace, model: Any) -> str:
+    implied = {f"--{name}": kind for name, kind in _OPTIONS.items() if getattr(args, name)}
+    if args.analysis:
+        implied[f"--analysis {args.analysis}"] = args.analysis
+    if len(set(implied.values())) > 1:
+        raise imor.InputError(f"{' and '.join(implied)} belong to different analyses: run one at a time")
+    if implied:
+        return next(iter(implied.values()))
+    cards = [kind for kind in _CARDS if _card(model, kind)]
+    if len(cards) > 1:
+        note(f"imor: the deck also has {' and '.join('.' + kind for kind in cards[1:])}: see --analysis")
+    return cards[0] if cards else "op"
+
+
+def _card(model: Any, analysis: str) -> Any:
+    cards = model._deck.analyses if isinstance(model, imor.Circuit) else ()
+    return next((card for card in cards if isinstance(card, _CARDS[analysis])), None)
+
+
+def _runs_as_deck(model: Any, analysis: str, args: argparse.Namespace) -> bool:
+    """A netlist with ports is a model like any other, unless sources of its own drive the analysis."""
+    if not isinstance(model, imor.Circuit):
+        return False
+    if not model._terminals.ports:
+        return True
+    sources = model._deck.sources
+    driven = sources.ac.any() if analysis == "ac" else sources.shapes or np.nan_to_num(sources.dc).any()
+    return bool(driven) and not (args.input or args.ports)
+
+
+def _run_deck(args: argparse.Namespace, circuit: Any, analysis: str, table: WaveformTable | None) -> _Result:
+    if analysis == "op":
+        names, values = analyses.operating_point(circuit, args.probe)
+        return _Result("op", np.zeros(0), names, values[None], f"full model of {circuit.order} states")
+    if analysis == "ac":
+        hertz = _frequencies(args, circuit)
+        seen, phasors, summary = analyses.ac_sweep(circuit, hertz, args.probe, args.tol, args.full)
+        return _Result("ac", hertz, seen.names, phasors, summary, seen.parts)
+    sources, stop = {}, args.stop
+    if table:
+        known = list(circuit._deck.sources.names)
+        sources = {known[k]: waveform for k, waveform in table.waveforms(known).items()}
+        stop = stop or (None if _card(circuit, "tran") else float(table.times[-1]))
+    found = imor.transient(
+        circuit, probes=args.probe, step=args.step, stop=stop, sources=sources, tol=args.tol, full=args.full
+    )
+    return _Result("tran", found.t, found.output_names, found.y, found.summary)
+
+
+def _run_model(args: argparse.Namespace, model: Any, analysis: str, table: WaveformTable | None) -> _Result:
+    if isinstance(model, imor.Circuit) and args.probe:
+        model = _load(args, args.probe)
+    rows = _rows(model, None if isinstance(model, imor.Circuit) else args.probe)
+    outputs = [model.output_names[k] for k in rows]
+    if analysis == "ac":
+        hertz = _frequencies(args, model)
+        H, summary = analyses.sweep(model, hertz, args.tol, args.full)
+        forms = {port.form for port in model.ports}
+        letter = "Z" if forms == {"impedance"} else "Y" if forms == {"admittance"} else "H"
+        names = [f"{letter}({output},{source})" for output in outputs for source in model.input_names]
+        return _Result("ac", hertz, names, H[:, rows].reshape(len(hertz), -1), summary, [""] * len(names))
+    if not table:
+        raise imor.InputError(
+            f"{args.file}: nothing drives the model: give waveforms with --input TABLE.csv, or sweep its "
+            "transfer function with --band LOW:HIGH"
+        )
+    waveforms, t = table.waveforms(model.input_names), _times(args, table)
+    u = [waveforms.get(k, imor.DC(0.0)) for k in range(model.n_inputs)]
+    x0 = "dc" if table.numbers[0].any() else None
+    tol = max(args.tol / 100, 1e-13)
+    try:
+        y = imor.simulate(model, u, t, x0, tol=tol).y
+    except NoOperatingPoint:
+        note("imor: the model has no DC operating point, so it starts from rest")
+        y = imor.simulate(model, u, t, tol=tol).y
+    kind = "reduced model of order {}" if isinstance(model, imor.ReducedModel) else "full model of {} states"
+    return _Result("tran", t, outputs, y[:, rows], kind.format(model.order))
+
+
+def _rows(model: Any, probes: Sequence[str] | None) -> list[int]:
+    names = model.output_names
+    row_of = {name.lower(): k for k, name in enumerate(names)} | {name: k for k, name in enumerate(names)}
+    rows = [row_of.get(p, row_of.get(p.lower(), row_of.get(f"v({p.lower()})", -1))) for p in probes or ()]
+    if probes and -1 in rows:
+        unknown = probes[rows.index(-1)]
+        raise imor.InputError(f"the model has no output {unknown}{near_names(unknown, names)}")
+    return rows or list(range(len(names)))
+
+
+def _times(args: argparse.Namespace, table: WaveformTable) -> Array:
+    """The table's own times, unless --step asks for even ones."""
+    start, stop = float(table.times[0]), args.stop or float(table.times[-1])
+    if stop <= start:
+        raise imor.InputError(f"--stop {stop:g} is not after the first time of the table, {start:g}")
+    if args.step:
+        return output_times(Tran(args.step, stop, start))
+    return np.union1d(table.times[table.times < stop], stop)
+
+
+def _frequencies(args: argparse.Namespace, model: Any) -> Array:
+    if args.band:
+        sweep = ("dec", _POINTS_PER_DECADE) if 0 < 10 * args.band[0] <= args.band[1] else ("lin", 101)
+        return Ac(*sweep, *args.band).frequencies()
+    if not (card := _card(model, "ac")):
+        raise imor.InputError(f"{args.file}: has no .ac card: give the frequencies with --band LOW:HIGH")
+    return card.frequencies()
+
+
+def _write(result: _Result, path: str | None) -> None:
+    header, values, labels = ["name", "value"], result.values.T, result.names
+    if result.analysis == "tran":
+        header, values, labels = ["time", *result.names], np.column_stack([result.axis, result.values]), ()
+    elif result.analysis == "ac":
+        header, columns = ["frequency"], [result.axis]
+        for name, part, phasor in zip(result.names, result.parts, result.values.T, strict=True):
+            header += [name] if part else [f"re({name})", f"im({name})"]
+            columns += [analyses.part_of(phasor, part)] if part else [phasor.real, phasor.imag]
+        values, labels = np.column_stack(columns), ()
+    if path:
+        write_csv(path, header, values, labels or None)
+    else:
+        lines = csv_lines(header, values, labels or None)
+        show(next(lines).rstrip("\n"))
+        sys.stdout.writelines(lines)
+
+
+def _draw(result: _Result, path: str, title: str) -> None:
+    if result.analysis == "tran":
+        plot_waveforms(result.axis, result.values, result.names, title, path)
+    elif result.analysis == "op":
+        plot_values(result.values[0], result.names, title, path)
+    else:
+        parts = zip(result.names, result.parts, strict=True)
+        columns = {name[0] + name[1 + len(part) :]: k for k, (name, part) in enumerate(parts)}
+        plot_phasors(result.axis, result.values[:, list(columns.values())], list(columns), title, path)
