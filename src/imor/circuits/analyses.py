@@ -12,7 +12,7 @@ from imor._types import Array
 from imor.circuits.circuit import Circuit
 from imor.circuits.drive import drive_of, steady_state
 from imor.circuits.probes import Probes
-from imor.circuits.transient import chosen_probes, loaded
+from imor.circuits.transients import chosen_probes, loaded
 from imor.reduction import reduce
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.reduced import ReducedModel

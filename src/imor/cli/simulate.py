@@ -29,7 +29,7 @@ from imor.analysis.waveform_plots import plot_phasors, plot_values, plot_wavefor
 from imor.circuits import analyses
 from imor.circuits.controls import Ac, Op, Tran
 from imor.circuits.names import near_names
-from imor.circuits.transient import output_times
+from imor.circuits.transients import output_times
 from imor.cli._arguments import add_model, band, load_model, number
 from imor.cli._terminal import Exit, note, show
 from imor.io.loading import is_netlist
@@ -102,7 +102,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _load(args: argparse.Namespace, outputs: Sequence[str] | None) -> Any:
-    return load_model(argparse.Namespace(**{**vars(args), "outputs": outputs}))
+    if not outputs:
+        return load_model(args)
+    options = {name: getattr(args, name) for name in ("ports", "form", "subcircuit", "nets")}
+    return imor.load(args.file, outputs=outputs, **options)
 
 
 def _positive(text: str) -> float:
