@@ -14,6 +14,8 @@ from imor._types import Array, Sparse
 from imor.analysis.piecewise import Piecewise, fit
 from imor.analysis.waveforms import DC, MAX_POINTS, SAME_TIME, Waveform, group
 
+#: Up to this many values of straight shapes are worked out once, in place of at each use.
+_TABULATED = 2**22
 #: Gives a derivative (0 for the value) of every shape, with a row for each time.
 Shapes = Callable[[Array, int], Array]
 
@@ -86,9 +88,13 @@ def as_inputs(u: Any, t: Array, m: int) -> Inputs:
 def from_shapes(gains: Sparse, shapes: Sequence[Waveform], t: Array) -> Inputs:
     """The inputs gains · shapes(t), for waveforms whose defaults are filled in."""
     values, knots = partial(_evaluate, shapes), _knots(shapes, t)
-    if all(shape._straight for shape in shapes):
+    if not all(shape._straight for shape in shapes):
+        pieces = fit(values, knots, t, values(t))
+    elif len(knots) * len(shapes) <= _TABULATED:
+        rises = values(knots[:-1], 1) * np.diff(knots)[:, None]
+        pieces = Piecewise(knots, np.stack([values(knots[:-1]), rises], axis=1))
+    else:
         return Inputs(gains, values, values, 1, knots)
-    pieces = fit(values, knots, t, values(t))
     return Inputs(gains, values, pieces, pieces.degree, pieces.knots)
 
 

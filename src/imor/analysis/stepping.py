@@ -14,7 +14,7 @@ import numpy as np
 
 from imor._errors import SingularShiftError, StructureError
 from imor._linalg.block_diagonal import StateSpace, block_diagonal
-from imor._linalg.dense import EPS
+from imor._linalg.dense import EPS, solve_at
 from imor._linalg.exponentials import phi_functions
 from imor._options import report_progress, wants_compiled
 from imor._types import Array
@@ -93,15 +93,36 @@ def _separated(E: Array, A: Array, B: Array, C: Array, sigma: float) -> StateSpa
     """The block-diagonal form, about a σ that is not close to an unstable pole."""
     for shift in sigma * np.array([1.0, 1.7, 0.53, 3.1]):
         try:
-            form = block_diagonal(E, A, B, C, sigma=shift, growth=_GROWTH, stable=False)
+            form = _modal(E, A, B, C, shift)
+            form = form or block_diagonal(E, A, B, C, sigma=shift, growth=_GROWTH, stable=False)
         except SingularShiftError:
             continue
         if np.abs(np.diag(form.A) - shift).min() > 1e-3 * shift:
             break
+    diagonal = np.diag(form.A).tolist()
     for block in form.blocks:
-        if np.trace(form.A[block, block]) > shift:
+        if sum(diagonal[block]) > shift:
             _mirror_stray(form.A[block, block], form.B[block], shift)
     return form
+
+
+def _modal(E: Array, A: Array, B: Array, C: Array, sigma: float) -> StateSpace | None:
+    """The same form from the eigenvectors, in a third of the time, unless they are close to dependent."""
+    M, B = np.hsplit(solve_at(E, A, np.hstack([E, B]), sigma), [len(A)])
+    try:
+        mu, X = np.linalg.eig(M)
+        X = np.where(mu.imag < 0, -X.imag, X.real)  # a pair (x, x̄) becomes (Re x, Im x)
+        inverse = np.linalg.inv(X)
+    except np.linalg.LinAlgError:
+        return None
+    if not (mu.all() and np.linalg.norm(inverse, axis=1).max() <= 10 * _GROWTH):
+        return None
+    poles, first = sigma - 1 / mu, np.flatnonzero(mu.imag > 0)
+    A = np.diag(poles.real)
+    A[first, first + 1], A[first + 1, first] = poles.imag[first], -poles.imag[first]
+    B = inverse @ B
+    blocks = [slice(k, k + 1 + (part > 0)) for k, part in enumerate(mu.imag.tolist()) if part >= 0]
+    return StateSpace(A, sigma * B - A @ B, C @ X, blocks)
 
 
 def _mirror_stray(A: Array, B: Array, sigma: float) -> None:

@@ -29,7 +29,6 @@ from imor.circuits.drive import Drive, drive_of, held_state, steady_state
 from imor.circuits.names import near_names
 from imor.circuits.probes import Probes
 from imor.decoupling import Decoupling, decouple
-from imor.reduction.problem import Problem
 from imor.reduction.transient import respond
 from imor.systems.descriptor import DescriptorSystem
 
@@ -163,7 +162,7 @@ def _run(
     parts, shapes = _departure(parts, deck, drive, seen, None if steady else x0, card.uic)
     inputs = from_shapes(sp.eye_array(len(shapes), format="csr"), shapes, t)
     kinds = np.array([name.startswith("i") for name in seen.names], dtype=int)
-    found = respond(Problem(parts, pencil=pencil), inputs, t, tol, kinds, full)
+    found = respond(parts, pencil, inputs, t, tol, kinds, full)
     if found.order is None:
         summary = f"full model of {circuit.order} states" + f", since {found.reason}" * bool(found.reason)
     else:

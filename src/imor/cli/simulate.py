@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
     table = args.input and read_waveform_table(args.input, {"point": ".", "comma": ","}.get(args.decimal))
     # A probed capacitor or short needs a branch of its own, which the reader gives it.
     currents = [name for name in args.probe or () if name.lower().startswith("i") and is_netlist(args.file)]
-    model = _load(args, args.probe if currents else None)
+    model = load_model(args, outputs=args.probe if currents else None)
     if not isinstance(model, imor.DescriptorSystem | imor.ReducedModel):
         raise imor.InputError(f"{args.file} holds a {type(model).__name__}; simulate that from Python")
     if args.full and isinstance(model, imor.ReducedModel):
@@ -99,13 +99,6 @@ def run(args: argparse.Namespace) -> int:
     if written := list(filter(None, [args.output, picture])):
         report(f"wrote {', '.join(written)}")
     return Exit.OK
-
-
-def _load(args: argparse.Namespace, outputs: Sequence[str] | None) -> Any:
-    if not outputs:
-        return load_model(args)
-    options = {name: getattr(args, name) for name in ("ports", "form", "subcircuit", "nets")}
-    return imor.load(args.file, outputs=outputs, **options)
 
 
 def _positive(text: str) -> float:
@@ -180,7 +173,7 @@ def _run_deck(args: argparse.Namespace, circuit: Any, analysis: str, table: Wave
 
 def _run_model(args: argparse.Namespace, model: Any, analysis: str, table: WaveformTable | None) -> _Result:
     if isinstance(model, imor.Circuit) and args.probe:
-        model = _load(args, args.probe)
+        model = load_model(args, outputs=args.probe)
     rows = _rows(model, None if isinstance(model, imor.Circuit) else args.probe)
     outputs = [model.output_names[k] for k in rows]
     if analysis == "ac":
