@@ -57,7 +57,10 @@ def test_ibmpg1t_from_the_loaded_netlist(race, deck, tiny):
 
     ours = race(
         (load, imor.transient),
-        {name: (load, lambda c, options=options: trapezoidal(c, options)) for name, options in RECIPES.items()},
+        {
+            name: (load, lambda c, options=options: trapezoidal(c, options))
+            for name, options in RECIPES.items()
+        },
         agree=lambda ours, theirs: np.abs(ours.y - theirs).max() < 1e-4,
         goal=5,
     )

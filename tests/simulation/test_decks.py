@@ -7,6 +7,7 @@ import pytest
 from circuits.ngspice import needs_ngspice, run
 from circuits.random_circuits import random_deck
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import spsolve
 from simulation.golden import golden_solution, golden_transient
 
 import imor
@@ -64,7 +65,16 @@ def test_ibmpg1_has_the_printed_dc_solution(data):
     assert len(ours) == len(printed)
     found = np.array([ours[f"v({node})"] for node in printed])
     last_digit = np.array([10.0 ** (int(text.partition("e")[2]) - 5) for text in printed.values()])
-    assert (np.abs(found - np.array(list(printed.values()), float)) <= last_digit).all()
+    gaps = np.abs(found - np.array(list(printed.values()), float))
+    assert gaps.max() < 1e-5
+    # The file is itself off by up to 1.4 units of its sixth digit on the ground net: see the next test.
+    assert (gaps / last_digit).max() < 1.5
+
+
+def test_ibmpg1_agrees_with_a_plain_sparse_solve(data):
+    circuit = imor.load(data / "netlists/ibmpg1.spice.bz2")
+    x = spsolve(-circuit.A.tocsc(), circuit.B @ circuit._deck.sources.dc)
+    assert_allclose(operating_point(circuit)[1], circuit._deck.probes(["v(*)"]).C @ x, atol=1e-10)
 
 
 @pytest.mark.parametrize("probes", [["p1", "p2", "v(p3,p4)"], None, ["v(m1_*)"]], ids=["few", "some", "many"])
@@ -111,7 +121,12 @@ def test_the_operating_point_is_the_default_start(load):
 
 
 @pytest.mark.parametrize(
-    "cards", [".ic v(a)=3\n.tran 0.1 2", ".ic v(a)=3\n.tran 0.1 2 uic", "C2 a 0 0.5 ic=6\nC3 a 0 -0.5\n.tran 0.1 2 uic"]
+    "cards",
+    [
+        ".ic v(a)=3\n.tran 0.1 2",
+        ".ic v(a)=3\n.tran 0.1 2 uic",
+        "C2 a 0 0.5 ic=6\nC3 a 0 -0.5\n.tran 0.1 2 uic",
+    ],
 )
 def test_an_initial_voltage_decays(load, cards):
     result = imor.transient(load(f"rc\nI1 0 a 1\nR1 a 0 1\nC1 a 0 1\n{cards}\n"), probes=["a"])
@@ -119,7 +134,9 @@ def test_an_initial_voltage_decays(load, cards):
 
 
 def test_a_deck_needs_no_source(load):
-    result = imor.transient(load("lc\nL1 a 0 1 ic=2\nC1 a 0 1\n.tran 1 50 uic\n"), probes=["i(L1)"])
+    result = imor.transient(
+        load("lc\nL1 a 0 1 ic=2\nC1 a 0 1\n.tran 1 50 uic\n", ports=["a"]), probes=["i(L1)"]
+    )
     assert_allclose(result.y[:, 0], 2 * np.cos(result.t), atol=1e-11)
 
 
@@ -155,8 +172,12 @@ def test_a_long_sweep_of_a_large_circuit_goes_through_a_reduced_model(tmp_path, 
     ("cards", "options", "message"),
     [
         ("C2 a b 1\nC3 b 0 1\n.tran 1 2", {}, r"node b"),
-        ("V2 c 0 PULSE(0 1 0 -1)\nR2 c 0 1\n.tran 1 2", {}, r"deck.cir:4: V2: PULSE: rise must not be negative"),
-        ("G1 0 a a 0 1\n.tran 1 2", {}, "pole at s = 0"),
+        (
+            "V2 c 0 PULSE(0 1 0 -1)\nR2 c 0 1\n.tran 1 2",
+            {},
+            r"deck.cir:4: V2: PULSE: rise must not be negative",
+        ),
+        ("G1 0 a a 0 1\nC1 a 0 1\n.tran 1 2", {}, "pole at s = 0"),
         ("", {}, "has no .tran card"),
         ("", {"stop": 1.0, "step": 1e-12}, "more than 20,000,000 output times"),
         (".tran 1 2", {"probes": ["vdb(a)"]}, "only an AC analysis"),
@@ -192,7 +213,14 @@ def test_reduced_random_circuits_agree_with_ngspice(load, always_reduce, seed):
 
 @needs_ngspice
 def test_the_defaults_of_waveforms_are_those_of_ngspice(load):
-    waveforms = ["PULSE(0 1)", "PULSE(1 2 1 0 0 2 5)", "SIN(0 1)", "SIN(1 1 0 2 0.1 90)", "EXP(0 1)", "EXP(0 1 2 1)"]
+    waveforms = [
+        "PULSE(0 1)",
+        "PULSE(1 2 1 0 0 2 5)",
+        "SIN(0 1)",
+        "SIN(1 1 0 2 0.1 90)",
+        "EXP(0 1)",
+        "EXP(0 1 2 1)",
+    ]
     waveforms += ["PWL(1 0 2 1 3 0) r=1 td=1", "PULSE(0 1 -1 2 2 1 6)", "PULSE(0 1 0 1 1 1 4 2)"]
     cards = "".join(f"V{k} a{k} 0 {w}\nR{k} a{k} b{k} 1\nC{k} b{k} 0 0.1\n" for k, w in enumerate(waveforms))
     text = f"defaults\n{cards}{FINE}\n.tran 0.25 12 0 1m\n.end\n"

@@ -67,7 +67,10 @@ def test_every_state_is_recovered_from_a_reduced_run(grid):
 
 def test_an_initial_state_is_carried_into_the_reduction(grid):
     x0 = imor.decouple(grid)._split.right(np.random.default_rng(0).random(grid.order))
-    expected, options = grid.simulate(0, T, x0=x0).y, {"method": "krylov", "shifts": [1e10, 1e12], "moments": 7}
+    expected, options = (
+        grid.simulate(0, T, x0=x0).y,
+        {"method": "krylov", "shifts": [1e10, 1e12], "moments": 7},
+    )
     rom = imor.reduce(grid, x0=x0, **options)
     assert rom.order < rom.report.n_differential
     assert_allclose(rom.simulate(0, T, x0=x0).y, expected, atol=1e-3 * np.abs(expected).max())

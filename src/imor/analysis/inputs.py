@@ -118,7 +118,10 @@ def _from_function(function: Callable[[Array], Array], t: Array, knots: Array, m
 
     def shapes(times: Array, derivative: int) -> Array:
         """The value at an output time is the function's own, even where it jumps."""
-        return pieces(times, derivative) if derivative else known[np.searchsorted(t, times)]
+        rows = np.searchsorted(t[:-1], times)
+        return np.where(
+            (t[rows] == times)[:, None] & (derivative == 0), known[rows], pieces(times, derivative)
+        )
 
     return Inputs(_identity(m), shapes, pieces, pieces.degree, pieces.knots)
 

@@ -47,7 +47,7 @@ def integrate(
     if not parts.n_differential:
         return np.zeros((len(t), C.shape[0]))
     weights = state_weights(pencil.E)
-    dense, sparse = costs(pencil, np.count_nonzero(weights), len(inputs.knots))
+    dense, sparse = costs(pencil, len(np.flatnonzero(weights)), len(inputs.knots))
     if dense <= sparse:
         return stepping.respond(*_dense_ode(parts, pencil, weights, B, C, x0, t), inputs, t)
     with np.errstate(all="ignore"):
@@ -211,7 +211,7 @@ class _Stepper:
             return None if unit else np.zeros((len(theta), 1))
         heads = np.zeros((_MOST_VECTORS + 1, len(self.rows) + len(u)))
         heads[0, : len(self.rows)], heads[0, -len(u)] = self.scale * x[self.rows], unit
-        beta = np.linalg.norm(heads[0])
+        beta = float(np.linalg.norm(heads[0]))
         heads[0] /= beta
         self.V[:, 0] = x / beta
         H = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
@@ -244,7 +244,7 @@ class _Stepper:
             head -= overlap @ heads[:k]
             v, w = v - self.V[:, :k] @ overlap, head[-len(w) :]
             H[:k, k - 1] += overlap
-        length = np.linalg.norm(head)
+        length = float(np.linalg.norm(head))
         complete = bool(length <= 1e-14 * H[0, 0])
         H[k, k - 1] = length = max(length, EPS**2)
         heads[k], self.V[:, k] = head / length, v / length

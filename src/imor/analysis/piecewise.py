@@ -67,7 +67,7 @@ def fit(
     most = min(most, _MAX_SIZE // ((DEGREE + 1) * known.shape[1]))
     shortest = 16 * SAME_TIME * np.abs(knots).max()
     left, right, before = knots[:-1], knots[1:], np.full(len(knots) - 1, np.inf)
-    scale, starts, pieces = np.abs(known).max(axis=0), [], []
+    scale, starts, pieces = np.abs(known).max(axis=0), list[Array](), list[Array]()
     while len(left):
         powers, misfit, size = _interpolate(function, left, right)
         _compare(powers, misfit, left, right, t, known)

@@ -66,7 +66,7 @@ def respond(E: Array, A: Array, B: Array, C: Array, z0: Array, inputs: Inputs, t
                 tables = [family.table(lengths, terms) for family in families]
             kinds = np.searchsorted(lengths, steps[part]).astype(np.int64)
             u = inputs.expansions(grid[:-1][part], steps[part])
-            rows = slice(filled, filled := filled + np.count_nonzero(wanted[part]))
+            rows = slice(filled, filled := filled + int(wanted[part].sum()))
             for family, table in zip(families, tables, strict=True):
                 y[rows] += family.advance(table, kinds, u)[wanted[part]] @ family.C.T
     check_bounded(y, t)
@@ -93,8 +93,8 @@ def _separated(E: Array, A: Array, B: Array, C: Array, sigma: float) -> StateSpa
     """The block-diagonal form, about a σ that is not close to an unstable pole."""
     for shift in sigma * np.array([1.0, 1.7, 0.53, 3.1]):
         try:
-            form = _modal(E, A, B, C, shift)
-            form = form or block_diagonal(E, A, B, C, sigma=shift, growth=_GROWTH, stable=False)
+            modal = _modal(E, A, B, C, shift)
+            form = modal or block_diagonal(E, A, B, C, sigma=shift, growth=_GROWTH, stable=False)
         except SingularShiftError:
             continue
         if np.abs(np.diag(form.A) - shift).min() > 1e-3 * shift:

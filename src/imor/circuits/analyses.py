@@ -27,7 +27,9 @@ def operating_point(circuit: Circuit, probes: Sequence[str] | None = None) -> tu
     u = np.where(np.isnan(deck.sources.dc), drive_of(deck.sources, 1.0, 1.0, {}).initial, deck.sources.dc)
     x = steady_state(deck, Pencil(circuit.E, loaded(circuit), circuit.state_names), u)
     values = seen.C @ x + seen.D @ u
-    return seen.names, np.array([part_of(value, part) for value, part in zip(values, seen.parts, strict=True)])
+    return seen.names, np.array(
+        [part_of(value, part) for value, part in zip(values, seen.parts, strict=True)]
+    )
 
 
 def ac_sweep(

@@ -1,5 +1,6 @@
 """The sources of a deck, grouped by the shape of their waveforms, and the state that they start from."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -42,7 +43,8 @@ def drive_of(sources: Sources, step: float, stop: float, replaced: Mapping[int, 
     pattern_of = np.zeros(len(offsets), dtype=np.int64)
     patterns: list[Waveform] = []
     written = (found for shape in sources.shapes for found in _patterns(sources, shape))
-    for columns, offset, scale, pattern in (*written, *((k, 0.0, 1.0, w) for k, w in replaced.items())):
+    given = ((np.array([column]), 0.0, 1.0, waveform) for column, waveform in replaced.items())
+    for columns, offset, scale, pattern in itertools.chain(written, given):
         offsets[columns], scales[columns], pattern_of[columns] = offset, scale, len(patterns)
         patterns.append(pattern.with_defaults(step, stop))
     levels, gains, shapes = group(patterns)
@@ -53,7 +55,9 @@ def drive_of(sources: Sources, step: float, stop: float, replaced: Mapping[int, 
     return Drive(offsets + picks @ levels, gains[:, used], [shapes[k] for k in used])
 
 
-def _patterns(sources: Sources, shape: Shape) -> Iterator[tuple[Array, Array | float, Array | float, Waveform]]:
+def _patterns(
+    sources: Sources, shape: Shape
+) -> Iterator[tuple[Array, Array | float, Array | float, Waveform]]:
     """Sources, and the offsets and scales that make them of one waveform. A grid has few timings in all."""
     numbers, levels = shape.arguments, shape.kind != "pwl" and shape.arguments.shape[1] > 1
     keys = np.column_stack([numbers, *shape.options.values()])

@@ -94,8 +94,8 @@ def output_times(card: Tran) -> Array:
     steps = (card.stop - card.start) / card.step
     if not steps <= MAX_POINTS:
         raise TooLargeError(
-            f"steps of {card.step:g} s up to {card.stop:g} s make more than {MAX_POINTS:,} output times: take "
-            "a longer --step, which costs no accuracy"
+            f"steps of {card.step:g} s up to {card.stop:g} s make more than {MAX_POINTS:,} output times: "
+            "take a longer --step, which costs no accuracy"
         )
     return np.append(card.start + card.step * np.arange(max(math.ceil(steps - 1e-6), 1)), card.stop)
 
@@ -151,7 +151,12 @@ def _run(
     steady = not (card.uic or len(deck.held[0]))
     if steady and not drive.shapes:
         y0 = seen.C @ steady_state(deck, pencil, drive.initial) + seen.D @ drive.initial
-        return np.tile(y0, (len(t), 1)), None, None, "no source changes, so the circuit stays at its operating point"
+        return (
+            np.tile(y0, (len(t), 1)),
+            None,
+            None,
+            "no source changes, so the circuit stays at its operating point",
+        )
     report_progress("operating point")
     tasks: list[Callable[[], Any]] = [
         lambda: decouple(DescriptorSystem(circuit.E, A, seen.C.T, seen.C, state_names=circuit.state_names)),

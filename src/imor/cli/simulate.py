@@ -112,7 +112,11 @@ def _checked_destinations(args: argparse.Namespace) -> str | None:
     if args.output:
         check_writable(args.output)
         for source in filter(None, [args.file, args.input]):
-            if os.path.exists(args.output) and os.path.exists(source) and os.path.samefile(args.output, source):
+            if (
+                os.path.exists(args.output)
+                and os.path.exists(source)
+                and os.path.samefile(args.output, source)
+            ):
                 raise imor.InputError(f"{args.output} is an input of this run; give -o another name")
     if args.plot is None:
         return None

@@ -11,9 +11,7 @@ _MONTHS = (
     "|(nov|dec)(ember)?"
 )
 #: What a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    rf"""[\s=+\-@'"#$€£(.,\d＝＋－＠]|(true|false)$|({_MONTHS})[-/ .]*\d""", re.IGNORECASE
-)
+_NOT_TEXT = re.compile(rf"""[\s=+\-@'"#$€£(.,\d＝＋－＠]|(true|false)$|({_MONTHS})[-/ .]*\d""", re.IGNORECASE)
 
 
 def csv_lines(header: Sequence[str], values: Array, labels: Sequence[str] | None = None) -> Iterator[str]:

@@ -73,7 +73,7 @@ def respond(
 
 def _affordable(parts: Decoupling, pencil: Pencil, inputs: Inputs) -> int:
     """The order at which reducing takes about as long as simulating the full model."""
-    touched, solve = np.count_nonzero(integration.state_weights(pencil.E)), integration.solve_cost(pencil)
+    touched, solve = len(np.unique(pencil.E.indices)), integration.solve_cost(pencil)
     budget = min(integration.costs(pencil, touched, len(inputs.knots)))
     orders = np.arange(min(parts.n_differential // 2, available_memory() / 64 // max(touched, 1)) + 1.0)
     costs = 5e7 + orders * (solve + 2e5) + 0.3 * touched * orders**2 + 8 * orders**3
