@@ -43,18 +43,22 @@ def run(args: argparse.Namespace) -> int:
 
 def _full(system: imor.DescriptorSystem) -> tuple[dict[str, Any], _Rows]:
     parts = imor.decouple(system)
+    hidden = imor.hidden_polynomial(parts)
     facts, rows = _common("descriptor", system, parts.polynomial)
     facts |= {
         "nonzeros": {letter: getattr(system, letter).nnz for letter in "EABC"},
         "index": parts.index,
         "n_differential": parts.n_differential,
         "n_algebraic": parts.n_algebraic,
+        "conventional_mor_safe": hidden.safe,
+        "hidden_polynomial_degree": hidden.degree,
     }
     rows += [
         ("nonzeros", _counts(facts["nonzeros"])),
         ("index", parts.index),
         ("differential", parts.n_differential),
         ("algebraic", " + ".join(map(str, parts.n_algebraic)) or 0),
+        ("conventional MOR", hidden),
     ]
     if isinstance(system, imor.Circuit):
         causes = system.index_causes()
