@@ -3,7 +3,6 @@
 K, -K, Kᵀ and their conjugates all share one factorization.
 """
 
-import hashlib
 import threading
 import weakref
 from dataclasses import dataclass, replace
@@ -50,9 +49,7 @@ class FactorCache:
         self.factorizations = 0
         self._lock = threading.Lock()
         self._living: dict[int, Oriented] = {}
-        self._recent: dict[bytes, Factor] = {}
-        #: Its symbolic analysis serves the next matrix, if that has the same pattern.
-        self._last: Pencil | None = None
+        self._recent: dict[Pencil, Factor] = {}
 
     def get(self, matrix: Any) -> Oriented:
         """The factors of a square SciPy matrix, which must not change afterwards."""
@@ -66,7 +63,6 @@ class FactorCache:
         with self._lock:
             self._living.clear()
             self._recent.clear()
-            self._last = None
 
     def _by_content(self, matrix: Any) -> Oriented:
         transposed = matrix.format == "csc"
@@ -74,18 +70,19 @@ class FactorCache:
         sign = -1.0 if real.diagonal().sum() < 0 else 1.0  # a positive diagonal may allow Cholesky
         conjugated = bool(imaginary.nnz and sign * imaginary.data[0] < 0)
         E, A = imaginary * (-sign if conjugated else sign), real * -sign
-        key = _fingerprint(E, A)
         with self._lock:
-            factor = self._recent.pop(key, None)
+            known = next((each for each in self._recent if _equal(each.A, A) and _equal(each.E, E)), None)
+            factor = None if known is None else self._recent.pop(known)
+            latest = next(reversed(self._recent), None)  # its analysis serves a matrix of the same pattern
+            pencil = known or Pencil(E, A, like=latest)
             room = min(_RECENT, available_memory() / (4 * _BYTES_PER_ENTRY * max(matrix.nnz, 1)))
             while self._recent and len(self._recent) >= room:
                 del self._recent[next(iter(self._recent))]
         if factor is None:
-            pencil = Pencil(E, A, like=self._last)
-            factor, self._last = pencil.factor(1j if E.nnz else 1), pencil
+            factor = pencil.factor(1j if E.nnz else 1)
             self.factorizations += 1
         with self._lock:
-            self._recent[key] = factor
+            self._recent[pencil] = factor
         return Oriented(factor, sign, transposed, conjugated)
 
 
@@ -97,10 +94,5 @@ def _parts(K: Sparse) -> tuple[Sparse, Sparse]:
     return real, imaginary
 
 
-def _fingerprint(*matrices: Sparse) -> bytes:
-    digest = hashlib.sha256()
-    for M in matrices:
-        for part in (M.indptr, M.indices, M.data):
-            digest.update(f"{part.dtype}{part.size}".encode())
-            digest.update(np.ascontiguousarray(part).data)
-    return digest.digest()
+def _equal(M: Sparse, N: Sparse) -> bool:
+    return all(np.array_equal(getattr(M, part), getattr(N, part)) for part in ("data", "indices", "indptr"))
