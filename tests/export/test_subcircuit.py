@@ -105,6 +105,37 @@ def test_names_stay_names(tmp_path):
     assert len({pin.lower() for pin in ngspice.subcircuit_line(path)[1]}) == len(names)
 
 
+def test_a_name_starts_with_a_letter_unless_it_is_a_node_number(tmp_path):
+    base = passive(1, 3)
+    imor.ReducedModel(base.E, base.A, base.B, base.C, input_names=["1", "01", "1k"]).save(tmp_path / "45.sp")
+    assert ngspice.subcircuit_line(tmp_path / "45.sp") == ("n_45", ["1", "n_01", "n_1k"])
+
+
+@pytest.mark.parametrize("form", ["impedance", "admittance"])
+def test_imor_reads_its_own_subcircuit(form, tmp_path):
+    model, s = passive(9, 2, forms=[form] * 2), 1j * np.geomspace(1e6, 1e11, 6)
+    model.save(tmp_path / "rom.sp")
+    loaded = imor.load(tmp_path / "rom.sp", form=form)
+    assert loaded.input_names == model.input_names
+    assert relative_error(loaded.transfer(s), model.transfer(s)) < 1e-9
+
+
+@pytest.mark.parametrize("form", ["impedance", "admittance"])
+def test_an_improper_model_runs_in_a_transient_at_default_tolerances(form, tmp_path):
+    """Behind 2 Ω, against small steps of the C library."""
+    model, t = passive(8, 1, forms=[form]), np.linspace(0, 1e-8, 4001)
+    model.save(tmp_path / "rom.sp")
+    cards = [".include rom.sp", "X1 a rom", "R1 s a 2", "V1 s 0 SIN(1 1 300meg)"]
+    found = ngspice.run(tmp_path, cards, ".tran 10p 10n")
+    stepper = imor.Stepper(model, form="admittance")
+    stepper.start(wanted := [1 / (1 + 2 * stepper.dc().item())])
+    for source in 1 + np.sin(6e8 * np.pi * t[1:]):
+        G, history = stepper.stamp(t[1], method="gear2")
+        wanted.append(((source - 2 * history) / (1 + 2 * G)).item())
+        stepper.accept(wanted[-1])
+    assert np.abs(np.interp(t, found["time"], found["v(a)"]) - wanted).max() < 1e-3 * np.ptp(wanted)
+
+
 def test_what_cannot_be_a_subcircuit_is_refused(tmp_path):
     path = tmp_path / "rom.sp"
     with pytest.raises(imor.InputError, match="call imor.reduce first"):

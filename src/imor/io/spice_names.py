@@ -10,16 +10,20 @@ from imor.systems.ports import Port
 _LONGEST = 200
 #: Words that some simulator takes for the ground, or for a keyword where a node may stand.
 _RESERVED = re.compile(
-    r"0+|gnd|ground|time|temper|hertz|params?|optional|text|poly|value|vol|cur|table|laplace|freq|pole|pwl"
+    r"gnd|ground|time|temper|hertz|params?|optional|text|poly|value|vol|cur|table|laplace|freq|pole|pwl"
     r"|delay|vcvs|vccs|vcr|vccap|n?and|n?or|opamp|transformer|tc[12]?|ic|ac|dc|noise|[mrcl]",
     re.IGNORECASE,
 )
 
 
-def safe_name(name: str) -> str:
-    """The name in ASCII letters, digits and underscores alone."""
+def safe_name(name: str, *, node: bool = False) -> str:
+    """The name in ASCII letters, digits and underscores alone, starting with a letter.
+
+    A node may be a plain number instead. Any other name that starts with a digit could be read as one.
+    """
     plain = re.sub(r"[^A-Za-z0-9_]", "_", name[:_LONGEST])
-    return f"n_{plain}" if _RESERVED.fullmatch(plain) or not plain.strip("_") else plain
+    fit = plain[:1].isalpha() or (node and re.fullmatch(r"[1-9]\d{0,8}", plain))
+    return plain if fit and not _RESERVED.fullmatch(plain) else f"n_{plain}"
 
 
 def comment_text(text: str) -> str:
@@ -54,11 +58,11 @@ class Pins:
 
     def _add(self, wanted: str) -> str:
         """SPICE ignores letter case, so names that differ only in case get a number."""
-        name = base = safe_name(wanted)
+        name = base = safe_name(wanted, node=True)
         number = 1
         while name.lower() in self._taken:
             number += 1
-            name = f"{base}_{number}"
+            name = safe_name(f"{base}_{number}")
         self._taken.add(name.lower())
         self.names.append(name)
         return name

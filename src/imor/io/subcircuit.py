@@ -96,11 +96,14 @@ def _header(model: ReducedModel, ports: Sequence[Port], pins: Pins) -> Iterator[
 
 
 def _typical_resistances(response: Array, ports: Sequence[Port]) -> Array:
-    """The geometric mean of each port's impedance, as a power of two so that scaling by it is exact."""
+    """The geometric mean of each port's impedance, as a power of two so that scaling by it is exact.
+
+    It stays above 1 mΩ, because some simulators raise a smaller resistor to their minimum.
+    """
     size = np.abs(np.diagonal(response, axis1=1, axis2=2))
     exponents = np.log2(size, out=np.zeros_like(size), where=size > 0).mean(axis=0)
     signs = [1 if port.form == "impedance" else -1 for port in ports]
-    return 2.0 ** np.clip(np.round(signs * exponents), -20, 30)
+    return 2.0 ** np.clip(np.round(signs * exponents), -9, 30)
 
 
 class _Cards:
