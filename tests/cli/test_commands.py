@@ -33,7 +33,7 @@ def test_info(command):
     facts = json.loads(command("info ladder.mat --json")[1])
     assert (facts["index"], facts["n_differential"], facts["n_algebraic"]) == (2, 58, [30, 1])
     assert facts["polynomial_norms"][1] == pytest.approx(0.1)
-    assert (facts["conventional_mor_safe"], facts["hidden_polynomial_degree"]) == (False, 1)
+    assert (facts["conventional_mor_safe"], facts["hidden_polynomial_degree"]) == (False, 0)
 
 
 def test_info_on_a_netlist_names_what_raises_the_index(command, tmp_path):

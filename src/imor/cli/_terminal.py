@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import shutil
 import signal
 import sys
 import threading
@@ -39,7 +40,7 @@ class _Progress:
         self.lock = threading.Lock()
         self.state: tuple[str, int, int | None] | None = None
         self.since = self.stage_since = time.monotonic()
-        self.bar: Any = None
+        self.drawn = 0
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         if self.state is None or self.state[0] != stage:
@@ -55,30 +56,24 @@ class _Progress:
     def _draw(self, stage: str, done: int, total: int | None) -> None:
         from tqdm import tqdm
 
-        if self.bar is None:
-            self.bar = tqdm(file=sys.stderr, leave=False, dynamic_ncols=True, bar_format="{desc}")
-        count = f": {done}" if done else ""
-        form = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]" if total else "{desc} [{elapsed}]"
-        elapsed = time.monotonic() - self.stage_since
-        self.bar.set_description_str(
-            tqdm.format_meter(
-                done,
-                total or 0,
-                elapsed,
-                ncols=min(self.bar.ncols or 80, 80) if total else None,
-                prefix=stage if total else stage + count,
-                ascii=self.bar.ascii,
-                bar_format=form,
-            )
-        )
+        width, elapsed = min(shutil.get_terminal_size().columns, 80) - 1, time.monotonic() - self.stage_since
+        if total:
+            form = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
+            line = tqdm.format_meter(done, total, elapsed, width, stage, ascii=" #", bar_format=form)
+        else:
+            line = f"{stage}{f': {done}' if done else ''} [{tqdm.format_interval(elapsed)}]"
+        self._replace(line[:width])
+
+    def _replace(self, line: str) -> None:
+        print(f"\r{line:<{self.drawn}}", end="" if line else "\r", file=sys.stderr, flush=True)
+        self.drawn = len(line)
 
     def clear(self) -> None:
         """Take the line away until the work reports again."""
         with self.lock:
             self.state = None
-            if self.bar is not None:
-                self.bar.close()
-                self.bar = None
+            if self.drawn:
+                self._replace("")
 
 
 _progress = _Progress()
