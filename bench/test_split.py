@@ -6,11 +6,10 @@ import time
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from pencils import floating_mesh
+from pencils import floating_mesh, kernel_by_elimination
 from scipy.sparse.linalg import splu
 
 import imor
-from imor._linalg.rank import RankFactor
 from imor.analysis.error import relative_error
 
 TWIN_GOAL = 30
@@ -18,7 +17,7 @@ TWIN_GOAL = 30
 
 def kernel_of(M, backend):
     with imor.options(backend=backend):
-        return RankFactor(M).kernel.toarray()
+        return kernel_by_elimination(M)
 
 
 def test_luq_on_a_floating_mesh_of_100(race, size):

@@ -7,6 +7,8 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import imor
+from imor._linalg.pivot_blocks import Eliminated
+from imor._linalg.tracked import Tracked
 
 
 @dataclass
@@ -130,3 +132,13 @@ def floating_mesh(k, decades=0.6, seed=0):
     incidence = sp.vstack([sp.kron(steps, I, format="csr"), sp.kron(I, steps, format="csr")])
     values = 1.1e-15 * 10 ** np.random.default_rng(seed).uniform(0, decades, incidence.shape[0])
     return sp.csr_array(incidence.T @ sp.diags_array(values) @ incidence)
+
+
+def kernel_by_elimination(M):
+    """The null basis that LUQ finds for a connected square matrix, with no faster route tried first."""
+    n = M.shape[0]
+    return (
+        Eliminated(Tracked.of(M), np.arange(n), np.arange(n), np.full(n, n))
+        .null_basis(False)
+        .matrix.toarray()
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from pencils import floating_mesh
+from pencils import floating_mesh, kernel_by_elimination
 
 import imor
 from imor._linalg.luq import LUQ
@@ -67,10 +67,28 @@ def test_a_floating_mesh_has_exactly_the_constants_for_its_kernel(decades, backe
     assert np.array_equal(factor.left_kernel.toarray(), np.ones((k * k, 1)))
 
 
-def test_one_tiny_capacitor_to_the_ground_makes_the_mesh_nonsingular():
-    M = floating_mesh(30, 1).tolil()
+def test_luq_takes_a_floating_mesh_of_300_by_300():
+    assert np.array_equal(kernel_by_elimination(floating_mesh(300, 0)), np.ones((90000, 1)))
+
+
+@pytest.mark.parametrize("decades", [0, 4])
+def test_a_large_floating_mesh_is_grounded_instead_of_eliminated(decades):
+    r, c = 10 ** np.random.default_rng(0).uniform(-3, 3, (2, 6400))
+    M = sp.diags_array(r) @ floating_mesh(80, decades) @ sp.diags_array(c)
+    factor = RankFactor(M)
+    assert [type(block).__name__ for block in factor._blocks] == ["Grounded"]
+    for N, scales in ((factor.kernel, c), (factor.left_kernel, r)):
+        constants = N.toarray()[:, 0] * scales
+        assert constants == pytest.approx(np.full(6400, constants[0]), rel=1e-8)
+    B = M @ (np.cos(np.arange(6400)) / c)
+    assert abs((M @ factor.solve(B) - B) / r).max() < 1e-9 * abs(B / r).max()
+
+
+@pytest.mark.parametrize("k", [30, 80])
+def test_one_tiny_capacitor_to_the_ground_makes_the_mesh_nonsingular(k):
+    M = floating_mesh(k, 1).tolil()
     M[17, 17] *= 1 + 1e-8
-    assert RankFactor(M).rank == 900
+    assert RankFactor(M).rank == k * k
 
 
 def test_the_order_keeps_the_fill_of_a_mesh_low():
@@ -89,8 +107,8 @@ def test_null_bases_are_sparse():
 def test_a_floating_hub_is_not_filled(backend):
     n = 20000 if backend == "compiled" else 400
     incidence = sp.hstack([np.ones((n, 1)), -sp.eye_array(n)])
-    factor = RankFactor(incidence.T @ sp.diags_array(np.linspace(1e-12, 3e-12, n)) @ incidence)
-    assert np.array_equal(factor.kernel.toarray(), np.ones((n + 1, 1)))
+    M = incidence.T @ sp.diags_array(np.linspace(1e-12, 3e-12, n)) @ incidence
+    assert np.array_equal(kernel_by_elimination(M), np.ones((n + 1, 1)))
 
 
 def test_nonsingular_blocks_keep_their_fast_factors_beside_a_singular_one():

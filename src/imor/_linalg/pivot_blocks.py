@@ -1,4 +1,4 @@
-"""The three kinds of block that a rank factorization is made of: diagonal, nonsingular and general."""
+"""The kinds of block that a rank factorization is made of: diagonal, nonsingular, grounded and general."""
 
 from typing import Protocol
 
@@ -99,6 +99,40 @@ class Nonsingular:
         kept = abs(x) > TOLERANCE * magnitudes
         starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
         return Tracked.from_rows((starts, np.nonzero(kept)[1], x[kept], magnitudes[kept], x.shape[1]))
+
+
+class Grounded:
+    """A block that is nonsingular without one row and column, like a floating network less one node."""
+
+    kept = 1.0
+
+    def __init__(self, M: Tracked, rest: Nonsingular, row: int, column: int) -> None:
+        self.rows, self.columns = rest.rows, rest.columns
+        self.solve, self.solve_tracked = rest.solve, rest.solve_tracked
+        self._M, self._free = M, (column, row)
+        self._right = self._null_vector(False)
+        complement = M.take(np.array([row])) @ self._right
+        self.is_singular, self.dropped = complement.nnz == 0, complement.dropped
+
+    @staticmethod
+    def attempt(M: Tracked, rows: Array, columns: Array) -> "Grounded | None":
+        """Leave out the largest diagonal entry. None unless that shows a null space of one dimension."""
+        k = int(abs(M.take(rows, columns).matrix.diagonal()).argmax())
+        rest = Nonsingular.attempt(M, np.delete(rows, k), np.delete(columns, k))
+        result = rest and Grounded(M, rest, rows[k], columns[k])
+        return result if result and result.is_singular else None
+
+    def _null_vector(self, transposed: bool) -> Tracked:
+        M, rows, columns = (
+            (self._M.T, self.columns, self.rows) if transposed else (self._M, self.rows, self.columns)
+        )
+        x = Tracked.selection(np.array([self._free[transposed]]), M.shape[1]).T
+        if (pull := (M @ x).take(rows)).nnz:
+            x += -self.solve_tracked(pull, transposed).spread(columns, M.shape[1])
+        return _rounded(x, M)
+
+    def null_basis(self, transposed: bool) -> Tracked:
+        return self._null_vector(True) if transposed else self._right
 
 
 class Eliminated:

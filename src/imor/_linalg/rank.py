@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from imor._linalg.pencil import SingularMatrixError
-from imor._linalg.pivot_blocks import Block, Diagonal, Eliminated, Nonsingular
+from imor._linalg.pivot_blocks import Block, Diagonal, Eliminated, Grounded, Nonsingular
 from imor._linalg.tracked import Tracked, kernel
 from imor._types import Array, MatrixLike, Sparse
 
 #: A square connected block with this many rows is first offered to the fast factorization.
 _LARGE = 200
+#: From this size on, a second such attempt, without one row and column, costs less than elimination.
+_HUGE = 5000
 _SEPARATE_ATTEMPTS = 16
 
 
@@ -55,8 +57,8 @@ class RankFactor:
         blocks: list[Block] = [Diagonal(M, self._lines(lone)[0])] if lone.any() else []
         left = (heights > 0) & (widths > 0) & ~lone
         large = np.flatnonzero((heights == widths) & (heights >= _LARGE))
-        singly = large[np.argsort(-heights[large])[: _SEPARATE_ATTEMPTS * (len(large) > 1)], None]
-        for group in (large, *singly):
+        largest = large[np.argsort(-heights[large])[:_SEPARATE_ATTEMPTS]]
+        for group in (large, *largest[:, None]) if len(large) > 1 else (large,):
             chosen = np.zeros_like(left)
             chosen[group] = left[group]
             if chosen.any() and (block := Nonsingular.attempt(M, *self._lines(chosen))):
@@ -64,6 +66,10 @@ class RankFactor:
                 left[group] = False
         if fast_only and (left & (heights >= _LARGE)).any():
             raise SingularMatrixError(f"a {M.shape[0]} × {M.shape[1]} matrix is singular or close to it")
+        for label in largest[left[largest] & (heights[largest] >= _HUGE)]:
+            if grounded := Grounded.attempt(M, *self._lines(np.arange(len(left)) == label)):
+                blocks.append(grounded)
+                left[label] = False
         if left.any():
             rows, columns = self._lines(left)
             blocks.append(Eliminated(M, rows, columns, heights[self._labels[0][rows]]))
@@ -97,7 +103,7 @@ class RankFactor:
         units = Tracked.selection(np.arange(len(empty)), len(empty)).spread(empty, self.shape[1])
         if self.rank + len(empty) == self.shape[1]:
             return units
-        found = [block.null_basis(self._flipped) for block in self._blocks if isinstance(block, Eliminated)]
+        found = [b.null_basis(self._flipped) for b in self._blocks if isinstance(b, Grounded | Eliminated)]
         return Tracked.blocks([[units, *found]])
 
     def solve(self, B: Any, transposed: bool = False) -> Any:

@@ -185,7 +185,7 @@ class Split:
     def drift(self, X: Array) -> Array:
         """For each column x, an estimate of ‖G x‖ / ‖x‖ that costs no solve.
 
-        G holds the constraints, the hidden ones too, in rows of unit length: G x = 0 exactly when P_r x = x.
+        G holds the constraints, the hidden ones too, in rows of size 1: G x = 0 exactly when P_r x = x.
         """
         columns = X[:, None] if X.ndim == 1 else X
         lengths = np.sqrt(np.einsum("ij,ij->j", columns.conj(), columns).real)
@@ -202,7 +202,7 @@ class Split:
                 sketch += rows * (np.sqrt(level.size) / np.linalg.norm(rows))
             else:
                 G = level.ZA.matrix if j == 0 else (self._hidden(j) @ self.A).matrix
-                sketch += G.T @ (weights / np.sqrt(np.add.reduceat(G.data**2, G.indptr[:-1]))[:, None])
+                sketch += G.T @ (weights / np.maximum.reduceat(abs(G.data), G.indptr[:-1])[:, None])
         return np.ascontiguousarray(sketch.T)
 
     def _hidden(self, j: int) -> Tracked:
