@@ -18,11 +18,13 @@ public:
     void add(Text word) {
         if (waiting_ == queue_.size()) flush();
         const std::uint32_t key = Words::hash(word);
-        words_.prefetch(key);
+        words_.prefetch_slot(key);
         queue_[waiting_++] = {word, key};
     }
 
     void flush() {
+        for (std::size_t k = 0; k < waiting_; ++k) words_.prefetch_end(queue_[k].second);
+        for (std::size_t k = 0; k < waiting_; ++k) words_.prefetch_letters(queue_[k].second);
         for (std::size_t k = 0; k < waiting_; ++k)
             cards_.tokens.push_back(words_.add(queue_[k].first, queue_[k].second));
         waiting_ = 0;
@@ -89,13 +91,25 @@ Text without_comment(Text line) {
     return trimmed(line.substr(0, end));
 }
 
-bool is_punctuation(char c) { return c == '(' || c == ')' || c == ',' || c == '='; }
+constexpr bool is_punctuation(char c) { return c == '(' || c == ')' || c == ',' || c == '='; }
+
+// The bytes that simply continue a word.
+constexpr std::array<bool, 256> is_ordinary = [] {
+    std::array<bool, 256> table{};
+    for (std::size_t byte = 0; byte < table.size(); ++byte) {
+        const char c = static_cast<char>(byte);
+        table[byte] = !is_blank(c) && !is_punctuation(c) && c != '{' && c != '\\';
+    }
+    return table;
+}();
 
 std::size_t spice_word_end(Text card, std::size_t at) {
     if (is_punctuation(card[at])) return at + 1;
     if (card[at] == '"' || card[at] == '\'') return past(card, at + 1, card.substr(at, 1));
-    while (at < card.size() && !is_blank(card[at]) && !is_punctuation(card[at])) {
-        if (card[at] == '{') at = past(card, at, "}");
+    while (at < card.size()) {
+        if (is_ordinary[static_cast<unsigned char>(card[at])]) ++at;
+        else if (is_blank(card[at]) || is_punctuation(card[at])) break;
+        else if (card[at] == '{') at = past(card, at, "}");
         else if (card[at] == '\\' && at + 1 < card.size() && is_punctuation(card[at + 1])) at += 2;
         else ++at;
     }

@@ -24,14 +24,18 @@ public:
         for (std::size_t at = 0; at < word.size(); at += 8) {
             std::uint64_t chunk = 0;
             if (at + 8 <= word.size()) std::memcpy(&chunk, word.data() + at, 8);
-            else for (const char c : word.substr(at)) chunk = chunk << 8 | static_cast<unsigned char>(c);
+            else if (word.size() >= 8) std::memcpy(&chunk, word.data() + word.size() - 8, 8);
+            else for (const char c : word) chunk = chunk << 8 | static_cast<unsigned char>(c);
             state = (state ^ (chunk | 0x2020202020202020)) * 0x9e3779b97f4a7c15;
             state ^= state >> 32;
         }
         return static_cast<std::uint32_t>(state * 0xd6e8feb86659fd93 >> 32);
     }
 
-    void prefetch(std::uint32_t key) const { __builtin_prefetch(&slots_[key & (slots_.size() - 1)]); }
+    // The three loads of a search, each of which needs the one before.
+    void prefetch_slot(std::uint32_t key) const { __builtin_prefetch(&slots_[key & (slots_.size() - 1)]); }
+    void prefetch_end(std::uint32_t key) const { __builtin_prefetch(&ends_[likely_number(key)]); }
+    void prefetch_letters(std::uint32_t key) const { __builtin_prefetch(&letters_[ends_[likely_number(key)]]); }
 
     // The number of a word, or -1.
     std::int32_t find(std::string_view word) const { return slots_[place(word, hash(word))].number; }
@@ -63,6 +67,11 @@ private:
         std::uint32_t key = 0;
         std::int32_t number = -1;
     };
+
+    std::size_t likely_number(std::uint32_t key) const {
+        const Slot& slot = slots_[key & (slots_.size() - 1)];
+        return slot.key == key && slot.number >= 0 ? std::size_t(slot.number) : 0;
+    }
 
     // The slot that holds the word, or the free one where it belongs.
     std::size_t place(std::string_view word, std::uint32_t key) const {
