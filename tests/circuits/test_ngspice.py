@@ -109,7 +109,9 @@ R1 p X1.X1.mid
 R2 p 0 1k tc1=1m tc2=10u
 R3 p 0 2k heated dtemp=10
 R4 p t 10mil scale=1meg
-L1 t 0 1uH m=2
+L1 t 0 1uH
+L3 t vdd2 3u m=2
+R6 vdd2 0 1
 L2 u 0 4u
 K1 L1 L2 1
 R5 u 0 1meg

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from imor._errors import InputError, NetlistError
+from imor._errors import InputError, NetlistError, warn
 from imor._types import Array
+from imor.analysis.structure import is_semidefinite
 from imor.circuits import topology
 from imor.circuits.controls import Controls
 from imor.circuits.deck import Deck
@@ -80,6 +81,11 @@ def build(
     deck = Deck(equations, controls, schematic.z0 if ports is None else ())
     sides = _sides(deck, terminals, outputs)
     circuit = Circuit(*equations.matrices(), state_names=equations.state_names, **sides)
+    if len(netlist["K"]) and not is_semidefinite(equations.inductance()):
+        warn(
+            f"{netlist.where(netlist['K']['label'][0])}: the K cards make an inductance matrix that is not "
+            "positive semidefinite, so the circuit is not passive and may be unstable"
+        )
     circuit._set(element_counts=counts, _deck=deck, _terminals=terminals)
     return circuit
 
@@ -121,11 +127,14 @@ def _sides(deck: Deck, terminals: Terminals, outputs: Sequence[str] | None) -> d
         names, sources = [port.name for port in terminals.ports], np.full(len(terminals.ports), -1)
     else:
         sides, names, sources = {"B": deck.sources.B}, list(deck.sources.names), deck.sources.labels
+        asked = asked or [(card.text, card.where) for card in deck.printed_cards()]
+        if not names and deck.has_initial_values:
+            sides, names, sources = {"B": np.zeros(deck.equations.order)}, ["none"], np.full(1, -1)
+            asked = asked or [("v(*)", path)]
         if not names:
             raise NetlistError(
                 f"{path}: the netlist has no ports and no sources; name nodes with ports= or --ports"
             )
-        asked = asked or [(card.text, card.where) for card in deck.printed_cards()]
         if not asked:
             return sides | {"input_names": names, "output_names": names}
     phasors = [(str(replace(Quantity.parse(text), part="")), where) for text, where in asked]

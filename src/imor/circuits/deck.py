@@ -106,6 +106,12 @@ class Deck:
         volts.pop(GROUND, None)
         return np.array(list(volts), np.int64), np.array(list(volts.values()), np.float64)
 
+    @property
+    def has_initial_values(self) -> bool:
+        """Whether there is an .ic card, or ic= on a capacitor or an inductor."""
+        given = (~np.isnan(self.equations.netlist[kind]["initial"]) for kind in "CL")
+        return bool(self.controls.initial) or any(map(np.any, given))
+
     def initial_charge(self) -> Array:
         """E x before a transient with uic: from ic= on the C and L cards, or else from the .ic voltages."""
         equations, capacitors, inductors = self.equations, *(self.equations.netlist[kind] for kind in "CL")

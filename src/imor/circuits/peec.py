@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from imor._errors import InputError, warn
 from imor._types import Array, MatrixLike, Sparse
+from imor.analysis.structure import is_semidefinite
 from imor.circuits.elements import GROUND, Elements
 from imor.circuits.graph import Graph
 from imor.circuits.names import listed
@@ -20,8 +20,6 @@ from imor.systems.ports import Port
 
 #: Relative to the largest entry. Matrices that were printed with six digits pass.
 _ASYMMETRY = 1e-5
-#: Relative to the diagonal: a matrix is semidefinite if this much more makes it definite.
-_ROUNDING = 1e-10
 
 
 def peec_system(
@@ -107,25 +105,6 @@ def _block_diagonal(blocks: list[Sparse]) -> Sparse:
     return sp.vstack(shifted, format="csr")
 
 
-def is_semidefinite(M: Sparse) -> bool:
-    """Whether a symmetric matrix is, by diagonal dominance or by Cholesky on each of its other blocks."""
-    diagonal = M.diagonal()
-    weak = abs(M).sum(axis=1) > (2 + _ROUNDING) * diagonal
-    if not weak.any():
-        return True
-    count, blocks = csgraph.connected_components(M, connection="strong")
-    members = np.split(np.argsort(blocks, kind="stable"), np.cumsum(np.bincount(blocks))[:-1])
-    for rows in (members[block] for block in np.unique(blocks[weak])):
-        block = M if count == 1 else M[rows][:, rows]
-        if len(rows) ** 2 > max(100 * block.nnz, 10**6):
-            continue  # large and sparse: not worth a dense factorization
-        dense = block.toarray()
-        dense[np.diag_indices(len(rows))] *= 1 + _ROUNDING
-        if la.lapack.dpotrf(dense.T, overwrite_a=True, clean=False)[1]:
-            return False
-    return True
-
-
 def _symmetric(name: str, value: MatrixLike, size: int | None) -> Sparse:
     if value is None and size is not None:
         return sp.csr_array((size, size))
@@ -166,7 +145,9 @@ def _inverse(P: Sparse) -> Sparse:
             f"potential is not positive definite: its Cholesky factorization fails at node {failed - 1}"
         )
     upper = la.lapack.dpotri(factor, overwrite_c=True)[0]
-    return validation.sparse_matrix("the inverse of potential", upper + np.triu(upper, 1).T)
+    inverse = upper + upper.T
+    np.fill_diagonal(inverse, upper.diagonal())
+    return validation.sparse_matrix("the inverse of potential", inverse)
 
 
 def _port_nodes(ports: Any, n: int) -> tuple[Array, Array]:

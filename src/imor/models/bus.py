@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.constants import epsilon_0, mu_0
 
 from imor._errors import InputError, TooLargeError
+from imor._memory import require_memory
 from imor._types import Array
 from imor.circuits.peec import peec_system
 from imor.models.sizes import whole_number
@@ -15,6 +16,7 @@ from imor.systems.descriptor import DescriptorSystem
 
 #: The matrices are full, so 15,000 segments make 450 million entries.
 _MOST_SEGMENTS = 15_000
+_BYTES_PER_PAIR = 100
 _COPPER_OHM_METRES = 1.72e-8
 _LOAD_OHMS = 50.0
 #: In widths of a square wire: its geometric mean distance from itself, and the radius of equal capacitance.
@@ -35,9 +37,8 @@ def peec_bus(
     """Parallel square copper wires in vacuum over a ground plane, with every segment coupled to every other.
 
     The partial inductances and coefficients of potential are the exact integrals for parallel filaments,
-    less those for their images in the plane. So E has two full blocks, and there are
-    wires × (2 segments + 1) states. Each far end has 50 Ω to the ground. The default lines resonate at
-    multiples of about 7.5 GHz.
+    less those for their images in the plane. So E has two full blocks. The order is wires × (2 segments + 1).
+    Each far end has 50 Ω to the ground. The default lines resonate at multiples of about 7.5 GHz.
 
     Args:
         wires: the number of wires.
@@ -58,6 +59,7 @@ def peec_bus(
         raise TooLargeError(
             f"the bus would have {wires * segments:,} segments; the limit is {_MOST_SEGMENTS:,}"
         )
+    require_memory(_BYTES_PER_PAIR * (wires * segments) ** 2, "the bus", "ask for fewer segments")
     _check_geometry(length=length, width=width, pitch=pitch, height=height)
     points = np.linspace(0, length, segments + 1)
     cells = np.concatenate(

@@ -159,7 +159,7 @@ def _printed(words: list[str], where: str) -> Iterator[Printed]:
         word, following = words[at], words[at + 1 : at + 2]
         end = at + 1
         if word == "(" or following == ["("]:
-            end = words.index(")", at) + 1 if ")" in words[at:] else len(words)
+            end = next((k + 1 for k in range(at, len(words)) if words[k] == ")"), len(words))
         text = "".join(words[at:end])
         is_option = following == ["="] or (words[at - 1] == "=" and end == at + 1)
         if following == ["("] and _QUANTITY.fullmatch(word) and text.count("(") == 1:

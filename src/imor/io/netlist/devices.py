@@ -1,6 +1,5 @@
 """From a batch of cards to rows of the element tables, for all the instances of its subcircuit at once."""
 
-import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -158,10 +157,12 @@ class Devices:
     def _couplings(self) -> None:
         factors = self.get("value", None)
         self._require(np.abs(factors) <= 1, "the coupling factor must lie between -1 and 1")
-        for first, second in itertools.combinations(map(self._named, self.batch.form.names), 2):
-            self.parts.tables["K"].append(
-                table("K", self.labels(), first=first, second=second, value=factors)
-            )
+        names = np.stack([self._named(column) for column in self.batch.form.names], axis=2)
+        first, second = (names[..., side] for side in np.triu_indices(names.shape[2], 1))
+        labels = np.broadcast_to(self.labels()[..., None], first.shape)
+        self.parts.tables["K"].append(
+            table("K", labels, first=first, second=second, value=factors[..., None])
+        )
 
     def _controlled(self) -> None:
         """The m of the instances reaches F and H later, when that of the controlling source is known."""

@@ -52,7 +52,7 @@ class Flattener:
         self._calls: list[_Call] = []
         self._labels: list[Array] = []
         self._node_keys: list[Array] = [np.arange(0)]
-        self._pins: list[tuple[Array, Array]] = [(np.arange(0), np.arange(0))]
+        self._pins: list[tuple[Array, Array]] = [(np.array(grounds, np.int64), np.full(len(grounds), GROUND))]
         self._n_nodes, self._n_instances = 0, 1
 
     def flatten(self, plans: Sequence[Plan], root: Scope) -> tuple[Netlist, HierarchicalNaming]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from imor._errors import NetlistError, TooLargeError
 from imor._expressions import suggestion
+from imor._memory import require_memory
 from imor.circuits.names import listed
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.definitions import Definition
 from imor.io.netlist.forms import Batch, Sorter
-from imor.io.netlist.limits import DEEPEST, MOST_ELEMENTS, MOST_WORDS
+from imor.io.netlist.limits import BYTES_PER_ELEMENT, BYTES_PER_WORD, DEEPEST, MOST_ELEMENTS, MOST_WORDS
 
 
 @dataclass(eq=False)
@@ -63,6 +64,9 @@ def plan_flattening(cards: Cards, definitions: Sequence[Definition], root: Defin
             raise TooLargeError(
                 f"{cards.places.paths[0]}: would flatten to {size} {what}; the limit is {limit:,}"
             )
+    needed = BYTES_PER_ELEMENT * whole.n_elements + BYTES_PER_WORD * whole.n_words
+    what = f"{cards.places.paths[0]}: flattening to {whole.n_elements:,} elements"
+    require_memory(needed, what, "read one of its subcircuits at a time")
     return [whole, *reversed(plans.values())]
 
 

@@ -2,6 +2,8 @@
 
 #: Elements and subcircuit instances, after flattening.
 MOST_ELEMENTS = 100_000_000
+#: The least memory that reading takes for each; a deck that cannot fit is refused as well.
+BYTES_PER_ELEMENT, BYTES_PER_WORD = 60, 8
 #: Words on all cards, after flattening.
 MOST_WORDS = 1_000_000_000
 #: Levels of subcircuits, and of included files.

@@ -38,12 +38,13 @@ def _resolved(
     known = known[np.argsort(naming.keys(known))]
     at = positions(naming.keys(known), rows[column])
     labels = np.append(known, -1)[at]
+    allowed = set(known.tolist()) if (at < 0).any() else set()
     for row in np.flatnonzero(at < 0):
         instance, word = divmod(int(rows[column][row]), len(naming.words))
         name = naming.words[word]
         while (label := naming.find_element(name, instance)) is None and instance:
             instance = naming.caller(instance)
-        if label is None or label not in known:
+        if label is None or label not in allowed:
             near = near_names(name, Names(len(known), lambda some: naming.elements(known[some])))
             raise netlist.fault(rows["label"][row], f"there is no {what} {name}{near}")
         labels[row] = label

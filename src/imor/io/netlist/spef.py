@@ -125,6 +125,8 @@ def _entries(stream: Stream, kind: str) -> _Entries:
     done = np.append(-1, ends)[np.argmin(np.append(sound, False))] + 1
     if done < len(at):
         nodes = "one or two nodes" if kind == "C" else "two nodes"
+        if done and first[done] < at[done] and lines[done - 2] < lines[done]:
+            done -= 2  # the entry before has taken this one's number for its value
         raise stream.fault(at[done], f"an entry of {keyword} is a number, {nodes} and a finite value")
     unit = stream.unit(f"*{kind}_UNIT") if len(ends) else 1.0
     with np.errstate(over="ignore"):
