@@ -25,17 +25,22 @@ import pybind11
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "build" / "fuzz"
 MODULE = FOLDER / "_scanner.so"
+ASAN_OPTIONS = "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8"
 WATCHED = ["imor.io.netlist", "imor.circuits", "imor._expressions"]
 
 
 def build() -> None:
     """The scanner with sanitizers and coverage. Atheris brings their runtimes."""
     sources = sorted((ROOT / "cpp/scanner").glob("*.cpp"))
-    if MODULE.exists() and all(path.stat().st_mtime < MODULE.stat().st_mtime for path in sources[0].parent.iterdir()):
+    if MODULE.exists() and all(
+        path.stat().st_mtime < MODULE.stat().st_mtime for path in sources[0].parent.iterdir()
+    ):
         return
     flags = ["-std=c++17", "-O1", "-g1", "-fPIC", "-fsanitize=address,undefined", "-fno-sanitize=vptr"]
     flags += ["-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
-    flags += [f"-I{folder}" for folder in (ROOT / "cpp", pybind11.get_include(), sysconfig.get_path("include"))]
+    flags += [
+        f"-I{folder}" for folder in (ROOT / "cpp", pybind11.get_include(), sysconfig.get_path("include"))
+    ]
     objects = [FOLDER / f"{source.stem}.o" for source in sources]
     for source, target in zip(sources, objects, strict=True):
         coverage = [] if source.stem == "module" else ["-fsanitize-coverage=trace-pc"]
@@ -48,7 +53,7 @@ def restart_under_sanitizers() -> None:
     runtime = Path(atheris.path(), "asan_with_fuzzer.so")
     if str(runtime) not in os.environ.get("LD_PRELOAD", ""):
         build()
-        settings = {"LD_PRELOAD": f"{runtime} libstdc++.so.6", "ASAN_OPTIONS": "detect_leaks=0"}
+        settings = {"LD_PRELOAD": f"{runtime} libstdc++.so.6", "ASAN_OPTIONS": ASAN_OPTIONS}
         os.execve(sys.executable, [sys.executable, *sys.argv], os.environ | settings)
 
 
@@ -77,17 +82,23 @@ def word_mutator(seeds: list[str]):
         choose = random.Random(seed)
         if seed % 3 == 0 or not data:
             return atheris.Mutate(data, limit)
-        pattern, stock = (rb"[^\s(),=]+|(?s:.)", words) if seed % 3 == 1 else (rb".*\n?", [x + b"\n" for x in lines])
+        pattern, stock = (
+            (rb"[^\s(),=]+|(?s:.)", words) if seed % 3 == 1 else (rb".*\n?", [x + b"\n" for x in lines])
+        )
         parts = re.findall(pattern, data)
         at = choose.randrange(len(parts))
-        parts[at : at + choose.randrange(2)] = [choose.choice(choose.choice([stock, parts]))] * choose.randrange(3)
+        parts[at : at + choose.randrange(2)] = [
+            choose.choice(choose.choice([stock, parts]))
+        ] * choose.randrange(3)
         return b"".join(parts)[:limit]
 
     return mutate
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("target", choices=["scanner", "spice", "spef", "expression"])
     parser.add_argument("--seconds", type=int, default=60)
     chosen = parser.parse_args()

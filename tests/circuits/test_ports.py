@@ -70,7 +70,7 @@ def test_an_rlc_circuit_is_in_passive_form(load, seed, form):
 
 @pytest.mark.parametrize("ohms", [0, 1e-15, 1e-9, 1e-4, 1e-3])
 def test_a_small_resistor_costs_no_digits(load, ohms):
-    Z = load(f"R1 a b {ohms}\nR2 b c {ohms}\nR3 a 0 3e9\nR4 c 0 7e9", "a").transfer(0)
+    Z = solve(load(f"I1 0 a 1\nR1 a b {ohms}\nR2 b c {ohms}\nR3 a 0 3e9\nR4 c 0 7e9"), "a")
     assert pytest.approx(1 / (1 / 3e9 + 1 / (7e9 + 2 * ohms)), rel=1e-14) == Z
 
 

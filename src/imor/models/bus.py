@@ -48,7 +48,7 @@ def peec_bus(
         width: the side of a wire's cross-section.
         pitch: the distance between the axes of neighbours.
         height: that of the axes above the plane.
-        form: "impedance", which gives index 0, or "admittance", which gives index 2 and a state for each port.
+        form: "impedance" gives index 0; "admittance" gives index 2 and one more state for each port.
 
     >>> peec_bus(4, 10)
     <DescriptorSystem: 84 states, 4 inputs, 4 outputs, 3740 entries in E and A>
