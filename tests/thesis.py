@@ -20,6 +20,24 @@ def example_321(case):
     return DescriptorSystem(np.diag([1, 1, 0, 1, 0]), A, -np.eye(5)[0 if case == 1 else 4], [0, 0, 1, 1, 0])
 
 
+def example_322():
+    """A generator, from its description: index 3. The states are M₁, M₂, ω, φ, I and u₁ to u₄; k = -1."""
+    M1, M2, omega, phi, I, u1, u2, u3, u4 = np.eye(9)
+    nothing = np.zeros(9)
+    equations = [
+        (nothing, -phi),  # φ is the input
+        (omega, M1 + M2),
+        (phi, omega),
+        (nothing, -M2 - I),
+        (nothing, -u1 - omega),
+        (nothing, I - u2),
+        (I, u3),
+        (nothing, I - u4),
+        (nothing, u2 + u3 + u4 - u1),
+    ]
+    return DescriptorSystem(*zip(*equations, strict=True), M1, u4)
+
+
 def example_341():
     """Six unit resistors with no ground; the currents enter at nodes 1, 4 and 6."""
     incidence = np.zeros((6, 6))

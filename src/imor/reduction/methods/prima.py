@@ -1,0 +1,55 @@
+"""Plain PRIMA. It is NOT index-aware, and is here only for comparison."""
+
+from imor._errors import ConvergenceError, SingularPencilError
+from imor._linalg.basis import Basis
+from imor._linalg.dense import Realization
+from imor._linalg.expansion import expand
+from imor._linalg.products import apply, sandwich
+from imor._types import Array
+from imor.decoupling import decouple, hidden_polynomial, implicit_form
+from imor.reduction.methods.krylov import shifts_and_moments
+from imor.reduction.problem import Outcome, Problem
+from imor.systems import DescriptorSystem
+
+TAKES = ("shifts", "moments")
+SHIFTS_FIRST = True
+IGNORES_SPLIT = True
+
+
+def reduce(problem: Problem) -> Outcome:
+    """Galerkin projection of the whole DAE on its Krylov space (Odabasioglu, Celik and Pileggi, 1998).
+
+    The polynomial part of H(s) is approximated like the rest, by fast poles. Where VᵀEV is singular, the
+    small DAE is returned as its own ODE and polynomial, which have the same transfer function.
+    """
+    system, (shifts, moments) = problem.system, shifts_and_moments(problem)
+    basis = Basis(system.order)
+    with problem.phase("Krylov"):
+        expand(basis, problem.pencil, system.B, shifts, moments)
+    V = basis.vectors[:, : problem.order]
+    W = problem.structure.signs[:, None] * V if problem.structure.dissipative else V
+    model = Realization(sandwich(W, system.E, V), sandwich(W, system.A, V), apply(system.B.T, W).T, apply(system.C, V))
+    model, polynomial = _as_ode(model, system.D) if model.order else (model, (system.D,))
+    hidden = hidden_polynomial(problem.parts)
+    remark = f"plain PRIMA is {hidden}; method='krylov' matches the same moments and keeps that exactly"
+    return Outcome(
+        model=model,
+        polynomial=polynomial,
+        shifts=shifts,
+        moments=moments,
+        details={"index_aware": "NO: plain PRIMA, for comparison only", "krylov_vectors": V.shape[1]},
+        warnings=[] if hidden.safe else [remark],
+    )
+
+
+def _as_ode(model: Realization, D: Array) -> tuple[Realization, tuple[Array, ...]]:
+    try:
+        parts = decouple(DescriptorSystem(*model, D))
+    except SingularPencilError:
+        raise ConvergenceError(
+            "plain PRIMA broke down: its reduced pencil is singular for every s; use method='krylov'"
+        ) from None
+    if parts.index:
+        form = implicit_form(parts)
+        model = Realization(*(M.toarray() for M in (form.E_p, form.A_p, form.B_p, form._output)))
+    return model, parts.polynomial
