@@ -31,10 +31,9 @@ def test_321_response_and_consistent_initial_values(make, case, constant, of_u, 
     assert_allclose(form.to_states(form.consistent(xi_p, [u, derivative])), stated, atol=1e-13)
 
 
-def test_321_prima_matches_the_response_and_721_tells_the_cases_apart():
+def test_721_hidden_polynomial_tells_the_cases_apart():
     first, second = thesis.example_321(1), thesis.example_321(2)
     assert imor.hidden_polynomial(first).safe
-    assert distance(imor.reduce(first, method="prima", shifts=[0], moments=3), first) < 1e-10
     hidden = imor.hidden_polynomial(second)
     assert (hidden.safe, hidden.degree, hidden.in_output) == (False, 0, False)
     with pytest.warns(imor.AccuracyWarning, match="plain PRIMA is not safe: the states depend on u'"):

@@ -13,6 +13,7 @@ from imor.analysis.error import relative_error
 
 forms = pytest.mark.parametrize("make", [imor.explicit_form, imor.implicit_form])
 indices = pytest.mark.parametrize("index", range(4))
+may_be_unstable = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
 
 
 def moments(E, A, B, C, s, count):
@@ -57,7 +58,7 @@ def test_reduced_form_interpolates_the_states(make):
 @pytest.mark.parametrize("system", [imor.models.stokes(6), imor.models.mass_spring(30)])
 def test_index_is_kept_even_where_no_input_excites_it(system):
     form = imor.implicit_form(system)
-    kept, lowered = (imor.reduce_form(form, shifts=[1], moments=3, keep_index=keep) for keep in (True, False))
+    kept, lowered = (imor.reduce_form(form, method="balanced", order=3, keep_index=keep) for keep in (True, False))
     assert imor.decouple(kept.to_descriptor()).index == form.index > 1
     assert imor.decouple(lowered.to_descriptor()).index == 1
     assert distance(kept, lowered) < 1e-11
@@ -93,13 +94,12 @@ def test_bad_arguments_of_reduce_form():
             imor.reduce_form(imor.implicit_form(system), **options)
 
 
+@may_be_unstable
 @indices
 @pytest.mark.parametrize(("inputs", "outputs"), [(1, 1), (2, 2), (1, 3), (3, 2)])
 def test_two_sided_matches_twice_the_moments(index, inputs, outputs):
     known = weierstrass(index, index, n_differential=40, inputs=inputs, outputs=outputs)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(imor.AccuracyWarning, ".*unstable")
-        rom = imor.reduce(known.system, method="two_sided", shifts=[0.5, 2j], moments=[2, 1])
+    rom = imor.reduce(known.system, method="two_sided", shifts=[0.5, 2j], moments=[2, 1])
     assert (rom.order, rom.report.factorizations) == (4 * max(inputs, outputs), 2)
     for s, count in [(0.5, 4), (2j, 2), (-2j, 2)]:
         expected = moments(np.eye(40), *known.proper, s, count)
@@ -112,6 +112,7 @@ def test_irka_meets_the_conditions_for_an_h2_optimum(index, start):
     known = weierstrass(index, index, n_differential=30, outputs=3)
     rom = imor.reduce(known.system, method="irka", **start)
     assert rom.order == 4
+    assert rom.is_stable()
     for pole, b, c in zip(*residues(*proper(rom)), strict=True):
         full, small = moments(np.eye(30), *known.proper, -pole, 2), moments(rom.E, rom.A, rom.B, rom.C, -pole, 2)
         assert_allclose(small[0] @ b, full[0] @ b, rtol=1e-3)
@@ -154,14 +155,13 @@ def test_modal_keeps_the_dominant_terms(index, dominance):
     assert_allclose(rom.C @ np.linalg.solve(1j * rom.E - rom.A, rom.B), expected, rtol=1e-6)
 
 
+@may_be_unstable
 def test_modal_on_a_power_system(data):
     parts = imor.decouple(BY_NAME["bips98_606"].load(data))
     form = imor.explicit_form(parts)
     poles, b, c = residues(form.A_p.toarray(), form.B_p.toarray(), form._output.toarray())
     weight = la.norm(b, axis=1) * la.norm(c, axis=1) / abs(poles.real)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(imor.AccuracyWarning, ".*unstable")
-        rom = imor.reduce(parts, method="modal", order=20)
+    rom = imor.reduce(parts, method="modal", order=20)
     gaps = abs(rom.poles()[:, None] - poles[np.argsort(-weight)[: rom.order]]) / abs(rom.poles())[:, None]
     assert rom.order >= 19
     assert gaps.min(axis=0).max() < 1e-7

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from imor._linalg.dense import EPS, Realization, solve_at
 from imor._types import Array
@@ -28,6 +29,13 @@ class Modes(NamedTuple):
     def take(self, chosen: Array) -> "Modes":
         """Some of the modes."""
         return Modes(*(part[chosen] for part in self))
+
+    def realization(self) -> Realization:
+        """The real model with E = I. A pair a ± ib is the block [[a, b], [-b, a]], on Re x and Im x."""
+        blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in self.poles]
+        A = la.block_diag(np.zeros((0, 0)), *blocks)
+        B = real_span(self.widths[:, None] * self.b.conj(), self.poles).T
+        return Realization(np.eye(len(A)), A, B, real_span(self.c, self.poles))
 
 
 def find_modes(model: Realization, sigma: float) -> Modes:

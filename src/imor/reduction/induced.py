@@ -1,6 +1,7 @@
 """IMOR and IIMOR proper: the reduction of the differential part induces one of the algebraic part."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
@@ -31,9 +32,9 @@ def reduce_form(
     Args:
         svd_tol: directions of that space whose relative singular value is below this are dropped.
         blocks: give each level of ξ_q a basis of its own, so that no reduced variable mixes levels.
-        keep_index: where the inputs do not excite the longest chain of derivatives, add one, at the price of
-            at most `index` variables. Without it the index of the result may be lower.
-        options: those of `imor.reduce`, for the differential part. Its error is that of the whole response.
+        keep_index: where the inputs do not excite the longest chain of derivatives, add one, at the price
+            of at most `index` variables. Without it the index of the result may be lower.
+        options: those of `imor.reduce`, for the differential part. `tol` covers the whole response.
 
     >>> import imor
     >>> form = imor.explicit_form(imor.models.rlc_ladder(100)).eliminate()
@@ -45,7 +46,8 @@ def reduce_form(
     levels, induced = levels_of(form.n_algebraic), form._algebraic.solve(form.A_q @ Vp)
     chain = form._input_chain
     extra = form._longest_chain if keep_index and len(chain) < form.index else []
-    Vq, Wq, kept, values = _algebraic_basis([induced, *map(dense, chain)], list(map(dense, extra)), levels, svd_tol, blocks)
+    spanning = [induced, *map(dense, chain)]
+    Vq, Wq, kept, values = _algebraic_basis(spanning, list(map(dense, extra)), levels, svd_tol, blocks)
     N = (Tracked.of(Wq.T) @ form._lowered(Tracked.of(Vq))).matrix.toarray()
     reduced = replace(
         form,
@@ -67,7 +69,7 @@ def reduce_form(
 def _check(form: Any, svd_tol: Any, blocks: Any, keep_index: Any, options: dict[str, Any]) -> None:
     if not isinstance(form, DecoupledForm):
         raise InputError(
-            f"reduce_form needs the result of imor.explicit_form or imor.implicit_form, not a {type(form).__name__}"
+            f"reduce_form needs an explicit_form or an implicit_form, not a {type(form).__name__}"
         )
     if not isinstance(svd_tol, Real) or not 0 < float(svd_tol) < 1:
         raise InputError(f"svd_tol must lie between 0 and 1, not {svd_tol!r}")
@@ -95,7 +97,7 @@ def _differential(form: DecoupledForm, options: dict[str, Any]) -> tuple[tuple[A
         options = {"side": "input"} | options
     rom = reduce(system, **options)
     if rom._origin is None or rom._origin.basis is None or rom.report is None:
-        raise InputError("these options give no basis of the states, which the algebraic part needs: use others")
+        raise InputError("these options give no basis of the states, which the algebraic part needs")
     matrices = rom.E, rom.A, rom.B
     if form.explicit:
         matrices = np.eye(rom.order), np.linalg.solve(rom.E, rom.A), np.linalg.solve(rom.E, rom.B)
@@ -115,7 +117,7 @@ def _algebraic_basis(
 ) -> tuple[Array, Array, Array, Array]:
     """V and W with WᵀV = I, the level of each column, and the singular values.
 
-    The columns are in echelon form: one of level j is zero on the higher levels, which keeps WᵀNV triangular.
+    A column of level j is zero on the higher levels, which keeps WᵀNV triangular.
     """
     G, rows = _equilibrated(np.hstack(spanning + extra))
     chain = G[:, G.shape[1] - len(extra) :].copy()
@@ -147,7 +149,7 @@ def _orthonormal(blocks: list[Array]) -> Array:
 
 
 def _equilibrated(G: Array) -> tuple[Array, Array]:
-    """G with its rows and then its columns brought to unit size, and the row factors: units must not decide."""
+    """G with rows and columns of unit size, so that units do not decide its rank, and the row factors."""
     rows = np.ones(len(G))
     for _ in range(3):
         lengths = np.linalg.norm(G, axis=0)
@@ -165,9 +167,9 @@ def _states(V: Sparse, Vp: Array, Vq: Array) -> Sparse:
 
 def _report(report: Report, form: DecoupledForm, reduced: DecoupledForm, Vp: Array, values: Array) -> Report:
     """The report of the differential part, with the sizes of the form and what truncation changed."""
-    exact, approximate = ([C, *_polynomial(each)] for C, each in ((form._output @ Vp, form), (reduced._output.toarray(), reduced)))
-    approximate += [0.0] * (len(exact) - len(approximate))
-    change = max((float(la.norm(M - M_r) / la.norm(M)) for M, M_r in zip(exact, approximate, strict=False) if M.any()), default=0.0)
+    exact, cut = [form._output @ Vp, *_polynomial(form)], [reduced._output.toarray(), *_polynomial(reduced)]
+    pairs = zip_longest(exact, cut, fillvalue=np.zeros(1))
+    change = max((float(la.norm(M - M_r) / la.norm(M)) for M, M_r in pairs if M.any()), default=0.0)
     harmless, remarks = change <= (report.tol or _HARMLESS), []
     if not harmless:
         remarks.append(f"truncating the algebraic part changed its output by {change:.1e}: lower svd_tol")

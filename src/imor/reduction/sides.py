@@ -16,6 +16,8 @@ from imor.reduction.problem import Problem
 
 #: The moments at a shift, and the combinations of inputs and of outputs to match; None for all of them.
 Demand = tuple[int, Array | None, Array | None]
+#: Directions whose singular value in WᵀEV is relatively below this are reached or seen, but not both.
+_UNPAIRED = 1e-14
 
 
 class Sides:
@@ -51,7 +53,12 @@ class Sides:
         _fill(self.V, dual, self.W.vectors[:, :most])
         order = min(self.V.size, self.W.size, most or self.V.size)
         V, W = self.V.vectors[:, :order], self.W.vectors[:, :order]
-        return problem.project(V, W), V, W
+        model = problem.project(V, W)
+        U, cosines, Yt = la.svd(model.E, lapack_driver="gesvd")
+        if (paired := cosines > _UNPAIRED * cosines.max(initial=0)).all():
+            return model, V, W
+        Y, U = Yt[paired].T, U[:, paired]
+        return model.project(Y, U), V @ Y, W @ U
 
 
 def _fill(W: Basis, problem: Problem, V: Array) -> None:

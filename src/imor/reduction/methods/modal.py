@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from imor._errors import SingularShiftError
-from imor._linalg.dense import EPS, Realization
+from imor._linalg.dense import EPS
 from imor._linalg.modes import Modes, find_modes, real_span
 from imor._linalg.products import multiply
 from imor._types import Array
@@ -18,8 +18,8 @@ from imor.reduction.surrogate import build_surrogate
 TAKES = ("shifts",)
 #: The order when neither it nor a tolerance is given, and the most that a tolerance alone may lead to.
 _DEFAULT_ORDER, _HIGHEST_ORDER = 20, 160
-#: The relative residual of an eigenvector that counts as found.
-_FOUND = 1e-9
+#: The relative residual of an eigenvector that counts as found. The pole's error is about its square.
+_FOUND = 1e-7
 _ROUNDS, _FIRST_SHIFTS, _FIRST_DIRECTIONS = 25, 8, 4
 
 
@@ -41,12 +41,12 @@ def reduce(problem: Problem, *, dominance: str = "peak") -> Outcome:
     order = min(_DEFAULT_ORDER, most)
     while True:
         modes, complete = search.find(order)
-        if order == most or not complete or target.error(_realization(modes)) <= problem.tol:
+        if order == most or not complete or target.error(modes.realization()) <= problem.tol:
             break
         order = min(2 * order, most)
     for count in range(len(modes.poles) + 1):
         leading = modes.take(np.arange(count))
-        if (error := target.error(_realization(leading))) <= problem.tol:
+        if (error := target.error(leading.realization())) <= problem.tol:
             return replace(search.outcome(leading, True), estimated_error=error)
     outcome = search.outcome(modes, complete)
     obstacle = f"{outcome.model.order} poles are too few, and method='adaptive' needs fewer"
@@ -95,9 +95,9 @@ class _Search:
             "damping_ratios": (-poles.real / np.where(sizes, sizes, 1)).tolist(),
             "residue_norms": _residues(modes).tolist(),
         }
-        remark = "some dominant poles did not converge and are left out: they may be defective or ill-conditioned"
+        remark = "some dominant poles did not converge and are left out: they may be ill-conditioned"
         return Outcome(
-            model=_realization(modes),
+            model=modes.realization(),
             basis=lambda: V @ real_span(modes.x, poles),
             details=details,
             warnings=[] if complete else [remark],
@@ -146,11 +146,3 @@ def _is_eigenvector(problem: Problem, weights: Array, V: Array, rows: Array, pol
 
 def _residues(modes: Modes) -> Array:
     return np.linalg.norm(modes.b, axis=1) * np.linalg.norm(modes.c, axis=1)
-
-
-def _realization(modes: Modes) -> Realization:
-    """A pair a ± ib becomes the block [[a, b], [-b, a]], on the states Re x and Im x."""
-    blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in modes.poles]
-    A = la.block_diag(np.zeros((0, 0)), *blocks)
-    B = real_span(modes.widths[:, None] * modes.b.conj(), modes.poles).T
-    return Realization(np.eye(len(A)), A, B, real_span(modes.c, modes.poles))
