@@ -140,6 +140,8 @@ def test_index_2_paper_example_2_block_by_block():
     """Alì, Banagaaya, Schilders and Tischendorf (2013): truncation leaves blocks of 2 + 0, and of 2 + 1."""
     for case, sizes in [(1, (2,)), (2, (2, 1))]:
         system = thesis.example_321(case)
-        reduced = imor.reduce_form(imor.explicit_form(system), shifts=[0], moments=1, blocks=True, keep_index=False)
+        reduced = imor.reduce_form(
+            imor.explicit_form(system), shifts=[0], moments=1, blocks=True, keep_index=False
+        )
         assert reduced.n_algebraic == sizes
         assert distance(reduced, system) < 1e-13

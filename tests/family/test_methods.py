@@ -51,14 +51,18 @@ def test_algebraic_reduction_adds_no_error_and_keeps_the_index(make, index, bloc
 def test_reduced_form_interpolates_the_states(make):
     system = imor.models.stokes(8)
     reduced = imor.reduce_form(make(system), shifts=[3.0], moments=3)
-    x, xi = (np.linalg.solve((3 * m.E - m.A).toarray(), m.B.toarray()) for m in (system, reduced.to_descriptor()))
+    x, xi = (
+        np.linalg.solve((3 * m.E - m.A).toarray(), m.B.toarray()) for m in (system, reduced.to_descriptor())
+    )
     assert_allclose(reduced.to_states(xi), x, atol=1e-11)
 
 
 @pytest.mark.parametrize("system", [imor.models.stokes(6), imor.models.mass_spring(30)])
 def test_index_is_kept_even_where_no_input_excites_it(system):
     form = imor.implicit_form(system)
-    kept, lowered = (imor.reduce_form(form, method="balanced", order=3, keep_index=keep) for keep in (True, False))
+    kept, lowered = (
+        imor.reduce_form(form, method="balanced", order=3, keep_index=keep) for keep in (True, False)
+    )
     assert imor.decouple(kept.to_descriptor()).index == form.index > 1
     assert imor.decouple(lowered.to_descriptor()).index == 1
     assert distance(kept, lowered) < 1e-11
@@ -114,7 +118,10 @@ def test_irka_meets_the_conditions_for_an_h2_optimum(index, start):
     assert rom.order == 4
     assert rom.is_stable()
     for pole, b, c in zip(*residues(*proper(rom)), strict=True):
-        full, small = moments(np.eye(30), *known.proper, -pole, 2), moments(rom.E, rom.A, rom.B, rom.C, -pole, 2)
+        full, small = (
+            moments(np.eye(30), *known.proper, -pole, 2),
+            moments(rom.E, rom.A, rom.B, rom.C, -pole, 2),
+        )
         assert_allclose(small[0] @ b, full[0] @ b, rtol=1e-3)
         assert_allclose(c @ small[0], c @ full[0], rtol=1e-3)
         assert_allclose(c @ small[1] @ b, c @ full[1] @ b, rtol=1e-3)
@@ -186,4 +193,9 @@ def test_prima_matches_moments_but_loses_the_polynomial():
         plain = imor.reduce(ladder, method="prima", **options)
     assert "comparison only" in str(plain.report)
     assert distance(plain, ladder, [0.1, 0.11]) < 1e-10
-    assert distance(imor.reduce(ladder, **options), ladder, [1e6j]) < 1e-9 < 0.1 < distance(plain, ladder, [1e6j])
+    assert (
+        distance(imor.reduce(ladder, **options), ladder, [1e6j])
+        < 1e-9
+        < 0.1
+        < distance(plain, ladder, [1e6j])
+    )

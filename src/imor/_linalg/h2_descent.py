@@ -81,7 +81,9 @@ class _Point:
     def __init__(self, large: _Triangular, modes: Modes) -> None:
         self.modes, self._large, self._small = modes, large, _Triangular(modes.realization(), large.sigma)
         self._vectors = large.vectors(modes), self._small.vectors(modes)
-        H, H_k = (X @ each.model.C.T for (X, _), each in zip(self._vectors, (large, self._small), strict=True))
+        H, H_k = (
+            X @ each.model.C.T for (X, _), each in zip(self._vectors, (large, self._small), strict=True)
+        )
         self.cost = float(modes.widths @ np.sum(modes.c * (H_k - 2 * H), axis=1).real)
 
     def step(self, weight: float) -> Modes:

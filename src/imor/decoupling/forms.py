@@ -67,6 +67,7 @@ def explicit_form(system: DescriptorSystem | Decoupling) -> DecoupledForm:
         form,
         E_p=sp.eye_array(form.n_differential, format="csr"),
         L_q=sp.eye_array(sum(form.n_algebraic), format="csr"),
+        A_p=guarded.solve_decaying(form.E_p, mass, form.A_p, "A_p"),
         explicit=True,
-        **{name: solved(name) for name in ("A_p", "B_p", "L", "A_q", "B_q")},
+        **{name: solved(name) for name in ("B_p", "L", "A_q", "B_q")},
     )

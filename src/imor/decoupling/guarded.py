@@ -1,15 +1,21 @@
 """Sparse solves and products that refuse, with the size, a result that would not fit in memory."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from imor._errors import StructureError
+from imor._linalg.luq import equilibrate
 from imor._linalg.rank import RankFactor
 from imor._linalg.tracked import Tracked
 from imor._memory import available_memory, require_memory
+from imor._types import Sparse
 
 #: The bytes that one entry takes at the peak: value, magnitude and index, and the copies made on the way.
 _ENTRY_BYTES = 64
 _SAMPLED_ROWS = 64
+_CHUNK_ENTRIES, _MOST_WORK = 2**20, 2**30
+#: The part of its column below which an entry of a decaying solution is dropped: far less than rounding.
+_NEGLIGIBLE = 1e-30
 _ADVICE = "imor.decouple and imor.reduce do not form it"
 
 
@@ -30,6 +36,29 @@ def solve(factor: RankFactor, R: Tracked, name: str) -> Tracked:
         return Tracked.zeros(factor.shape[1], R.shape[1])
     _require(factor.fill(R), (factor.shape[1], R.shape[1]), name)
     return factor.solve(R)
+
+
+def solve_decaying(M: Sparse, factor: RankFactor, R: Sparse, name: str) -> Sparse:
+    """M⁻¹R for a mass matrix M, whose inverse is full but often decays away from the diagonal.
+
+    A large result is found a few columns at a time, without the entries that are negligible in their column.
+    """
+    right, (n, m) = Tracked.of(R), R.shape
+    if not max(_CHUNK_ENTRIES, n * m / 16) < factor.fill(right) <= _MOST_WORK:
+        return solve(factor, right, name).matrix
+    rows, columns = (scale[:, None] for scale in equilibrate(abs(M)))
+    R, count = R.tocsc(), 1 + n * m // _CHUNK_ENTRIES
+    blocks: list[sp.csc_array] = []
+    for first in range(count):  # each chunk is spread over all columns, so the first one foretells the size
+        B = R[:, first::count].toarray()
+        B += 1e-150 * np.abs(rows * B).max(axis=0) / rows  # keeps the decay out of the slow subnormal numbers
+        X = factor.solve(B)
+        size = np.abs(X) / columns
+        blocks.append(sp.csc_array(np.where(size > _NEGLIGIBLE * size.max(axis=0), X, 0)))
+        if not first:
+            _require(blocks[0].nnz * count, (n, m), name)
+    order = np.argsort(np.concatenate([np.arange(first, m, count) for first in range(count)]))
+    return sp.hstack(blocks, format="csc")[:, order].tocsr()
 
 
 def product(X: Tracked, Y: Tracked, name: str) -> Tracked:

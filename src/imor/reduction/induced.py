@@ -22,7 +22,12 @@ _HARMLESS = 1e-8
 
 
 def reduce_form(
-    form: DecoupledForm, *, svd_tol: float = 1e-12, blocks: bool = False, keep_index: bool = True, **options: Any
+    form: DecoupledForm,
+    *,
+    svd_tol: float = 1e-12,
+    blocks: bool = False,
+    keep_index: bool = True,
+    **options: Any,
 ) -> DecoupledForm:
     """Reduce both parts of a decoupled form: IMOR for an explicit form, IIMOR for an implicit one.
 

@@ -78,7 +78,9 @@ class _Search:
             # With too few Ritz values, those that are known lead to their neighbours.
             aims = missing if len(missing.poles) else wanted
             points = aims.poles if len(missing.poles) else 1j * np.abs(aims.poles) - aims.poles.real
-            self._expand({complex(s): (2, b.conj(), c.conj()) for s, b, c in zip(points, aims.b, aims.c, strict=True)})
+            self._expand(
+                {complex(s): (2, b.conj(), c.conj()) for s, b, c in zip(points, aims.b, aims.c, strict=True)}
+            )
             if len(self._V.T) == size:
                 break
         ritz = self._ritz.take(np.arange(min(len(self._ritz.poles), 3 * order)))
@@ -104,7 +106,7 @@ class _Search:
         )
 
     def _expand(self, demands: dict[complex, Demand]) -> None:
-        """Expand a little to the right of each point, since it may be a pole, and rank the new Ritz values."""
+        """Expand just right of each point, since it may be a pole, and rank the new Ritz values."""
         for aside in (1e-6, 1e-3):
             try:
                 self._sides.add({s + aside * max(abs(s), self._low): each for s, each in demands.items()})
@@ -132,7 +134,9 @@ class _Search:
         return right & _is_eigenvector(dual, problem.weights, self._W, modes.y, modes.poles, self._low)
 
 
-def _is_eigenvector(problem: Problem, weights: Array, V: Array, rows: Array, poles: Array, low: float) -> Array:
+def _is_eigenvector(
+    problem: Problem, weights: Array, V: Array, rows: Array, poles: Array, low: float
+) -> Array:
     """Whether ‖Ax - λEx‖ is small beside ‖λEx‖, or is rounding alone, for each x = V row."""
     scale, size = np.where(weights > 0, 1, 0) / np.where(weights > 0, weights, 1), abs(problem.A)
     verdicts = []

@@ -28,7 +28,9 @@ def reduce(problem: Problem) -> Outcome:
         expand(basis, problem.pencil, system.B, shifts, moments)
     V = basis.vectors[:, : problem.order]
     W = problem.structure.signs[:, None] * V if problem.structure.dissipative else V
-    model = Realization(sandwich(W, system.E, V), sandwich(W, system.A, V), apply(system.B.T, W).T, apply(system.C, V))
+    model = Realization(
+        sandwich(W, system.E, V), sandwich(W, system.A, V), apply(system.B.T, W).T, apply(system.C, V)
+    )
     model, polynomial = _as_ode(model, system.D) if model.order else (model, (system.D,))
     hidden = hidden_polynomial(problem.parts)
     remark = f"plain PRIMA is {hidden}; method='krylov' matches the same moments and keeps that exactly"
