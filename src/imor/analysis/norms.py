@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from imor._errors import InputError
+from imor._linalg.dense import Spectrum
 from imor._types import Array
 from imor.analysis import crossings
 from imor.analysis.realization import AnyModel, dense_model
@@ -89,13 +90,16 @@ def _subject(model: AnyModel, minus: AnyModel | None, polynomial: bool) -> Reduc
         return model if polynomial else ReducedModel(model.E, model.A, model.B, model.C)
     minus = dense_model(minus, "a norm")
     check_same_ports(model, minus)
-    return ReducedModel(
+    difference = ReducedModel(
         la.block_diag(model.E, minus.E),
         la.block_diag(model.A, minus.A),
         np.vstack([model.B, minus.B]),
         np.hstack([model.C, -minus.C]),
         polynomial_difference(model.polynomial, minus.polynomial) if polynomial else (),
     )
+    poles, errors = np.hstack([(each._spectrum.poles, each._spectrum.errors) for each in (model, minus)])
+    difference._set(_spectrum=Spectrum(poles, errors.real))
+    return difference
 
 
 def _decays(model: ReducedModel) -> bool:
