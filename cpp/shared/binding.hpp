@@ -30,8 +30,8 @@ inline void require_shape(const py::array& array, const std::vector<py::ssize_t>
     if (!fits) throw std::invalid_argument(std::string(name) + " has the wrong shape");
 }
 
-template <class T>
-Array<T> to_array(const std::vector<T>& values) {
+template <class T, class Allocator>
+Array<T> to_array(const std::vector<T, Allocator>& values) {
     return Array<T>(values.size(), values.data());
 }
 

@@ -8,75 +8,137 @@ namespace imor::tensor {
 namespace {
 
 constexpr Offset piece_size = 1 << 16;
+constexpr int widest_triangle = 12;
+constexpr Offset look_ahead = 1536;  // bytes between the prefetch of a stream and its use
 
 struct Local {
     std::uint32_t a, b;
     double value;
 };
 
+// The sorted columns of a row, and its entries by their places among those, with a <= b.
+void localize(const Entries& F, Offset row, std::vector<Index>& used, std::vector<Local>& local) {
+    const Offset first = F.indptr[row], last = F.indptr[row + 1];
+    used.assign(F.j + first, F.j + last);
+    used.insert(used.end(), F.k + first, F.k + last);
+    std::sort(used.begin(), used.end());
+    used.erase(std::unique(used.begin(), used.end()), used.end());
+    const auto place = [&](Index c) { return std::uint32_t(std::lower_bound(used.begin(), used.end(), c) - used.begin()); };
+    local.clear();
+    for (Offset e = first; e < last; ++e)
+        local.push_back({place(std::min(F.j[e], F.k[e])), place(std::max(F.j[e], F.k[e])), F.values[e]});
+}
+
+// Asks for what follows `count` items of a stream.
+template <class T>
+[[gnu::always_inline]] inline void read_ahead(const T* items, Offset count) {
+    const auto start = reinterpret_cast<std::uintptr_t>(items) + look_ahead;
+    for (std::uintptr_t at = 0; at < count * sizeof(T); at += 64)
+        __builtin_prefetch(reinterpret_cast<const void*>(start + at));
+}
+
+// A row whose Hessian is given by its upper triangle. Everything stays in registers.
+template <int W>
+double triangle_row(const double* hessian, const Index* column, const double* x, double* derivative) {
+    double near[W], d[W] = {}, sum = 0;
+#pragma GCC unroll 16
+    for (int a = 0; a < W; ++a) near[a] = x[column[a]];
+#pragma GCC unroll 16
+    for (int a = 0; a < W; ++a) {
+#pragma GCC unroll 16
+        for (int b = a; b < W; ++b, ++hessian) {
+            d[a] += *hessian * near[b];
+            if (b > a) d[b] += *hessian * near[a];
+        }
+    }
+#pragma GCC unroll 16
+    for (int a = 0; a < W; ++a) derivative[a] = d[a], sum += d[a] * near[a];
+    return sum / 2;
+}
+
+template <int W = widest_triangle>
+double any_triangle_row(Offset width, const double* hessian, const Index* column, const double* x, double* derivative) {
+    if constexpr (W > 1)
+        if (width < W) return any_triangle_row<W - 1>(width, hessian, column, x, derivative);
+    return triangle_row<W>(hessian, column, x, derivative);
+}
+
+template <class Slot>
+double scattered_row(const double* values, const Slot* slot, Offset count, const double* __restrict near,
+                     double* __restrict derivative) {
+    double sum = 0;
+    for (Offset e = 0; e < count; ++e) {
+        const Offset a = slot[2 * e], b = slot[2 * e + 1];
+        const double xa = near[a], vb = values[e] * near[b], va = values[e] * xa;
+        derivative[a] += vb;
+        derivative[b] += va;
+        sum += vb * xa;
+    }
+    return sum;
+}
+
 }  // namespace
 
 Linearization::Linearization(const Entries& F, Offset n)
-    : n(n), indptr{0}, starts_(F.indptr, F.indptr + F.rows + 1), pieces_(pieces(F.indptr, F.rows, piece_size)) {
+    : n(n), indptr{0}, starts_{0}, pieces_(pieces(F.indptr, F.rows, piece_size)) {
     check_range(F.j, F.size(), n);
     check_range(F.k, F.size(), n);
-    std::vector<std::uint32_t> slots;
-    slots.reserve(2 * F.size());
-    values_.reserve(F.size());
+    Stream<std::uint32_t> slots;
     std::vector<Index> used;
     std::vector<Local> local;
     for (Offset row = 0; row < F.rows; ++row) {
-        const Offset first = F.indptr[row], last = F.indptr[row + 1];
-        used.assign(F.j + first, F.j + last);
-        used.insert(used.end(), F.k + first, F.k + last);
-        std::sort(used.begin(), used.end());
-        used.erase(std::unique(used.begin(), used.end()), used.end());
-        const auto place = [&](Index c) { return std::uint32_t(std::lower_bound(used.begin(), used.end(), c) - used.begin()); };
-        local.clear();
-        for (Offset e = first; e < last; ++e) local.push_back({place(F.j[e]), place(F.k[e]), F.values[e]});
-        // Taken by diagonals, consecutive entries add to different places and need not wait for one another.
-        std::sort(local.begin(), local.end(),
-                  [](const Local& p, const Local& q) { return std::pair(p.b - p.a, p.a) < std::pair(q.b - q.a, q.a); });
-        for (const Local& entry : local) {
-            slots.insert(slots.end(), {entry.a, entry.b});
-            values_.push_back(entry.value);
+        if (row == pieces_[piece_slots_.size()]) piece_slots_.push_back(slots.size());
+        localize(F, row, used, local);
+        const Offset width = used.size(), full = width * (width + 1) / 2;
+        triangle_.push_back(width && width <= widest_triangle && full <= 2 * Offset(local.size()));
+        if (triangle_.back()) {
+            values_.resize(values_.size() + full);
+            for (const auto& [a, b, value] : local)
+                values_[starts_.back() + a * (2 * width - a - 1) / 2 + b] += a == b ? 2 * value : value;
+        } else {
+            // Taken by diagonals, consecutive entries add to different places and need not wait for one another.
+            std::sort(local.begin(), local.end(),
+                      [](const Local& p, const Local& q) { return std::pair(p.b - p.a, p.a) < std::pair(q.b - q.a, q.a); });
+            for (const auto& [a, b, value] : local) slots.push_back(a), slots.push_back(b), values_.push_back(value);
         }
         columns.insert(columns.end(), used.begin(), used.end());
         indptr.push_back(columns.size());
-        widest_ = std::max<Offset>(widest_, used.size());
+        starts_.push_back(values_.size());
+        widest_ = std::max(widest_, width);
     }
     if (widest_ <= 256)
-        slots_ = std::vector<std::uint8_t>(slots.begin(), slots.end());
+        slots_ = Stream<std::uint8_t>(slots.begin(), slots.end());
     else
         slots_ = std::move(slots);
 }
 
 template <class Slot>
-void Linearization::evaluate_rows(const Slot* slot, Offset first, Offset last, const double* x, double* value,
-                                  double* data) const {
-    std::vector<double> buffer(widest_);
-    double* __restrict near = buffer.data();
-    const double* __restrict values = values_.data();
-    for (Offset row = first; row < last; ++row) {
-        const Offset width = indptr[row + 1] - indptr[row];
+void Linearization::evaluate_rows(const Slot* slot, Offset piece, const double* x, double* value, double* data) const {
+    std::vector<double> near(widest_);
+    slot += piece_slots_[piece];
+    for (Offset row = pieces_[piece], last = pieces_[piece + 1]; row < last; ++row) {
+        const Offset width = indptr[row + 1] - indptr[row], count = starts_[row + 1] - starts_[row];
         const Index* column = columns.data() + indptr[row];
-        double* __restrict derivative = data + indptr[row];
-        for (Offset c = 0; c < width; ++c) near[c] = x[column[c]], derivative[c] = 0;
-        double sum = 0;
-        for (Offset e = starts_[row], end = starts_[row + 1]; e < end; ++e) {
-            const Offset a = slot[2 * e], b = slot[2 * e + 1];
-            const double xa = near[a], vb = values[e] * near[b], va = values[e] * xa;
-            derivative[a] += vb;
-            derivative[b] += va;
-            sum += vb * xa;
+        const double* values = values_.data() + starts_[row];
+        double* derivative = data + indptr[row];
+        read_ahead(values, count);
+        read_ahead(column, width);
+        read_ahead(derivative, width);
+        if (triangle_[row]) {
+            value[row] = any_triangle_row(width, values, column, x, derivative);
+            continue;
         }
-        value[row] = sum;
+        read_ahead(slot, 2 * count);
+        for (Offset c = 0; c < width; ++c) near[c] = x[column[c]];
+        std::fill_n(derivative, width, 0.0);
+        value[row] = scattered_row(values, slot, count, near.data(), derivative);
+        slot += 2 * count;
     }
 }
 
 void Linearization::evaluate(const double* x, double* value, double* data, int threads) const {
-    parallel_for(pieces_.size() - 1, threads, [&](Offset p, int) {
-        std::visit([&](const auto& slots) { evaluate_rows(slots.data(), pieces_[p], pieces_[p + 1], x, value, data); },
+    parallel_for(pieces_.size() - 1, threads, [&](Offset piece, int) {
+        std::visit([&](const auto& slots) { vectorized([&] { evaluate_rows(slots.data(), piece, x, value, data); }); },
                    slots_);
     });
 }

@@ -4,12 +4,17 @@
 #include <variant>
 
 #include "tensor/entries.hpp"
+#include "tensor/stream.hpp"
 
 namespace imor::tensor {
 
+// The pass is bound by memory, so it works on a compact copy of the tensor. Each row is a quadratic form in the
+// few states that it touches, which are the columns of the Jacobian's row. A form that is narrow and mostly
+// filled, as those of a discretisation are, is kept as a triangle with no indices. In any other, an entry keeps
+// its two places within the row, in one byte each where all rows are short enough.
 class Linearization {
 public:
-    // Copies what it needs of F, whose indices j and k must lie below n.
+    // The indices j and k of F must lie below n.
     Linearization(const Entries& F, Offset n);
 
     // Writes F(x, x) to `value` and the Jacobian's entries to `data`.
@@ -20,18 +25,18 @@ public:
     const Offset n;
     // The Jacobian's pattern in compressed rows, with sorted columns.
     std::vector<Offset> indptr;
-    std::vector<Index> columns;
+    Stream<Index> columns;
 
 private:
     template <class Slot>
-    void evaluate_rows(const Slot* slot, Offset first, Offset last, const double* x, double* value,
-                       double* data) const;
+    void evaluate_rows(const Slot* slots, Offset piece, const double* x, double* value, double* data) const;
 
-    // The pass is bound by memory. So an entry keeps, in place of j and k, their two places within the
-    // Jacobian's row, in one byte each where the rows are short enough.
-    std::vector<Offset> starts_, pieces_;
-    std::vector<double> values_;
-    std::variant<std::vector<std::uint32_t>, std::vector<std::uint8_t>> slots_;
+    // Where each row starts in values_, whether it is a triangle, and where each piece starts: row and slot.
+    std::vector<Offset> starts_;
+    std::vector<std::uint8_t> triangle_;
+    std::vector<Offset> pieces_, piece_slots_;
+    Stream<double> values_;
+    std::variant<Stream<std::uint32_t>, Stream<std::uint8_t>> slots_;
     Offset widest_ = 0;
 };
 

@@ -7,12 +7,14 @@
 #include "shared/dense.hpp"
 #include "shared/workers.hpp"
 #include "tensor/entries.hpp"
+#include "tensor/stream.hpp"
 
 namespace imor::tensor {
 namespace {
 
 constexpr int depth = 64;                 // the most rows of X and Y in one product
-constexpr int panel_rows = 64;            // the most rows of F in one panel
+constexpr int panel_rows = 32;            // the most rows of F in one panel
+constexpr int strip = 400;                // columns of a panel in one product, which then needs no repacking
 constexpr Offset panel_budget = 1 << 17;  // numbers that a panel may hold, if the result is smaller than that
 constexpr Offset spare_budget = 1 << 25;  // numbers that the results of the further threads may hold
 constexpr Offset look_ahead = 12;         // entries between the prefetch of a row of V and its use
@@ -36,7 +38,9 @@ public:
                 std::copy_n(W + row * rw, rw, weights.data() + Offset(filled++) * rw);
             }
             if (filled == capacity || (filled && row + 1 == last)) {
-                dense::gemm('N', 'T', width, rw, filled, panel.data(), width, weights.data(), rw, 1, result, width);
+                for (Offset at = 0; at < width; at += strip)
+                    dense::gemm('N', 'T', int(std::min<Offset>(strip, width - at)), rw, filled, &panel[at], width,
+                                weights.data(), rw, 1, result + at, width);
                 filled = 0;
             }
         }
@@ -72,10 +76,10 @@ private:
 
     [[gnu::always_inline]] void prefetch(Offset e) const {
         if (e >= F.size()) return;
-        for (int a = 0; a < r; a += 8) {
-            __builtin_prefetch(V + Offset(F.j[e]) * r + a, 0, 2);
-            __builtin_prefetch(V + Offset(F.k[e]) * r + a, 0, 2);
-        }
+        const double *left = V + Offset(F.j[e]) * r, *right = V + Offset(F.k[e]) * r;
+        if (F.j[e] != F.j[e - 1])
+            for (int a = 0; a < r + 7; a += 8) __builtin_prefetch(left + std::min(a, r - 1), 0, 2);
+        for (int a = 0; a < r + 7; a += 8) __builtin_prefetch(right + std::min(a, r - 1), 0, 2);
     }
 
     void pack(double* target) const {
@@ -88,7 +92,7 @@ private:
     const int rw, r, width;
     const bool packed;
     const int capacity;
-    std::vector<double> X, Y, square, panel, weights;
+    Stream<double> X, Y, square, panel, weights;
 };
 
 }  // namespace
@@ -105,12 +109,12 @@ void project(const Entries& F, const double* W, Offset rw, const double* V, Offs
     // One fixed share for each thread keeps the order of the sums, and so the result, reproducible.
     const Offset shares = std::clamp<Offset>(threads, 1, 2 + spare_budget / size);
     const auto piece = pieces(F.indptr, F.rows, F.size() / shares + 1);
-    std::vector<std::vector<double>> partial(piece.size() - 1);
+    std::vector<Stream<double>> partial(piece.size() - 1);
     parallel_for(piece.size() - 1, threads, [&](Offset p, int) {
         if (F.indptr[piece[p]] == F.size()) return;
-        if (p) partial[p].resize(size);
-        Projector(F, W, dense::narrow(rw), V, int(r), packed, width)
-            .add(piece[p], piece[p + 1], p ? partial[p].data() : result);
+        partial[p].resize(size);
+        Projector projector(F, W, dense::narrow(rw), V, int(r), packed, width);
+        vectorized([&] { projector.add(piece[p], piece[p + 1], partial[p].data()); });
     });
     for (const auto& share : partial) std::transform(share.begin(), share.end(), result, result, std::plus<>());
 }

@@ -28,7 +28,7 @@ def assert_close(actual, expected):
     assert_allclose(actual, expected, rtol=0, atol=1e-13 * abs(expected).max(initial=0))
 
 
-# In turn: no entries, empty rows, many repeats, rows longer than a byte can index, several panels and threads.
+# In turn: no entries, empty rows, many repeats, rows longer than a byte can index, many panels and threads.
 CASES = [((3, 4, 4), 0), ((30, 7, 7), 20), ((4, 3, 3), 200), ((2, 300, 300), 3000), ((400, 40, 40), 150_000)]
 
 

@@ -138,6 +138,10 @@ class SparseTensor:
         Q[:, a == b] /= 2
         return Q
 
+    def _form(self) -> "SparseTensor":
+        """The one tensor with the same F(x, x) whose entries all have j ≤ k."""
+        return self._with_entries(self._folded)
+
     def _transformed(self, left: Sparse, right: Sparse) -> "SparseTensor":
         """The tensor of leftᵀ F(right x, right y), for matrices in compressed rows."""
         *index, values = self.coordinates()
@@ -160,8 +164,12 @@ class SparseTensor:
         if not values.all():
             i, j, k, _ = self.coordinates()
             return SparseTensor(i, j, k, values, self.shape)
+        indptr, j, k, _ = self._entries
+        return self._with_entries((indptr, j, k, values))
+
+    def _with_entries(self, entries: twin.Entries) -> "SparseTensor":
         result = object.__new__(SparseTensor)
-        result.__dict__.update(self.__getstate__(), _entries=(*self._entries[:3], values))
+        result.__dict__.update(self.__getstate__(), _entries=entries)
         return result
 
     def _bases(self, W: MatrixLike, V: MatrixLike) -> tuple[Array, Array]:
