@@ -8,8 +8,11 @@ import pytest
 import scipy.sparse as sp
 
 import imor
+from imor.parametric.settings import Settings
 
 R = 40
+BAND = (1e4, 1e7)
+AMBIENT = np.repeat([0.0, 300.0], 6)
 
 
 @pytest.fixture(params=["scattered", "stencil"])
@@ -106,3 +109,56 @@ def test_tensor_value_and_jacobian(race, tensor):
         rounds=5,
         calls=10,
     )
+
+
+def ramp(volts):
+    """(u, t): the drain voltage rises for 1 µs, in 100 steps, while the surroundings stay at 300 K."""
+    t = np.linspace(0, 1e-6, 101)
+    return np.outer(t / t[-1], [0, volts, 0, 0, 0, 0]) + np.repeat([0, 300], 3), t
+
+
+def unseen(system, count):
+    """Random values of the parameter, none of which is a training sample."""
+    return system.parameters.scaled(np.random.default_rng(0).random((count, 1)))[:, 0]
+
+
+def test_device_sweep(race, size, benchmark):
+    """The full sweep is imor's own, which factors the thermal part once for all samples."""
+    device = imor.models.electrothermal_device(size((38, 38, 8), tiny=(8, 8, 8)))
+    rom = device.reduce(band_hz=BAND, order=50)
+    arguments = *ramp(10), unseen(device, size(50, tiny=3))
+
+    def agree(reduced, full):
+        benchmark.extra_info["error"] = error = reduced.error(full, baseline=AMBIENT)
+        print(f"{device.order} states to {rom.order}: error {error:.2e}")
+        return rom.order <= 50 and error <= 4e-3
+
+    device.simulate(*ramp(10), 1e7)  # decouples it, once for all runs
+    race(
+        lambda: rom.sweep(*arguments),
+        {"full model": lambda: device.sweep(*arguments)},
+        agree=agree,
+        goal=2000,
+    )
+
+
+def test_package_reduction(measure, size, benchmark):
+    package = imor.models.electrothermal_package(size((26, 26, 12), tiny=(6, 6, 8)))
+    count, frequencies = size((12, 9), tiny=(5, 7))
+    rom = measure(
+        lambda: package.reduce(band_hz=BAND, tol=5e-4, samples=count, frequencies=frequencies)
+    ).answer
+    thicknesses = unseen(package, size(50, tiny=3))
+    reduced, full = (model.sweep(*ramp(2), thicknesses) for model in (rom, package))
+    benchmark.extra_info["error"] = error = reduced.error(full, baseline=AMBIENT)
+
+    settings = Settings.checked(package.parameters, BAND, None, None, "ipmor", "bound", count, frequencies, 2)
+    training = zip(settings.samples[:, 0], settings.points(True).s, strict=True)
+    test = zip(thicknesses, 2j * np.pi * np.geomspace(*BAND, len(thicknesses))[:, None], strict=True)
+    excess = min(
+        (rom.error_bound(s, h) - abs(package.transfer(s, h) - rom.transfer(s, h))).min()
+        for h, s in (*training, *test)
+    )
+    print(f"{package.order} states to {rom.order}: error {error:.2e}; bound - error is at least {excess:.1e}")
+    assert error <= 8e-3
+    assert excess >= 0

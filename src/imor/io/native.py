@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from imor._errors import FileFormatError, ImorError, InputError
 from imor._files import PathLike, as_path, atomic_write, read_bytes
-from imor.io import native_linear
+from imor.io import native_linear, native_parametric
 from imor.io.container import Entries, parse_container, write_container
+from imor.parametric import ParametricSystem, QuadraticSystem, ReducedParametricModel
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.reduced import ReducedModel
 
@@ -24,6 +25,14 @@ class Kind(NamedTuple):
 KINDS = (
     Kind("reduced", ReducedModel, native_linear.pack_reduced, native_linear.unpack_reduced),
     Kind("descriptor", DescriptorSystem, native_linear.pack_descriptor, native_linear.unpack_descriptor),
+    Kind("quadratic", QuadraticSystem, native_parametric.pack_system, native_parametric.unpack_system),
+    Kind("parametric", ParametricSystem, native_parametric.pack_system, native_parametric.unpack_system),
+    Kind(
+        "reduced_parametric",
+        ReducedParametricModel,
+        native_parametric.pack_reduced,
+        native_parametric.unpack_reduced,
+    ),
 )
 
 
