@@ -109,7 +109,7 @@ def test_the_full_model_takes_over_where_no_reduced_one_settles(tmp_path, load, 
 
 def test_a_small_circuit_is_simulated_in_full_and_says_so(load):
     result = imor.transient(load("rc\nV1 in 0 PWL(0 0 0 1)\nR1 in out 1k\nC1 out 0 1u\n.tran 0.3m 5m 1m\n"))
-    assert "full model of 3 states, since only 1 of them" in result.summary
+    assert "full model of 3 states, since its differential part, of order 1, is too small" in result.summary
     assert_allclose(result.t, [*np.arange(1, 5, 0.3) * 1e-3, 5e-3])
     assert_allclose(result.y[:, result.output_names.index("v(out)")], -np.expm1(-1e3 * result.t), atol=1e-12)
 

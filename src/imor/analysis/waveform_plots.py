@@ -23,6 +23,7 @@ def plot_waveforms(t: Array, y: Array, names: Sequence[str], title: str, path: P
         ranked = sorted(columns, key=lambda k: -np.ptp(y[:, k])) if len(columns) > _NAMED else columns
         _curves(panel, t, y, names, ranked)
         panel.set(xlabel="time", ylabel=label, xlim=(t[0], t[-1]))
+        panel.ticklabel_format(axis="y", useOffset=False)
         panel.xaxis.set_major_formatter(_ticker().EngFormatter("s"))
     _finish(figure, axes, title, path)
 
@@ -51,6 +52,7 @@ def plot_values(values: Array, names: Sequence[str], title: str, path: PathLike)
             panel.hist(values[rows], bins=100 if np.ptp(values[rows]) > 1e-9 * np.abs(values).max() else 1)
             panel.set(ylabel="count")
         panel.set(xlabel=label)
+        panel.ticklabel_format(axis="x", useOffset=False)
     _finish(figure, axes, title, path)
 
 

@@ -84,7 +84,7 @@ def _obstacle(parts: Decoupling, most: int) -> str:
     """Why reduction cannot pay, if that is plain from the sizes."""
     m, p, dynamic = parts.system.n_inputs, parts.system.n_outputs, parts.n_differential
     if most < 2 * _FEWEST_BLOCKS:
-        return f"only {dynamic} of them are differential"
+        return f"its differential part, of order {dynamic}, is too small to gain by reduction"
     if most < _FEWEST_BLOCKS * min(m, p):
         return f"reduction cannot pay with {m} different waveforms and {p} outputs"
     return ""
