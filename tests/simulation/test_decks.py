@@ -98,6 +98,16 @@ def test_a_reduced_grid_meets_its_tolerance_from_either_side(tmp_path, load, alw
         assert result.estimated_error <= tol
 
 
+@pytest.mark.parametrize(
+    "cards", ["L2 c 0 4\nK1 L1 L2 1", "L2 c 0 0.25\nK1 L1 L2 1", "C2 c d 1\nC3 d 0 -3\nR4 d 0 -1\nR5 c b 9"]
+)
+def test_an_ideal_transformer_or_a_negative_capacitor_is_reduced(load, always_reduce, cards):
+    text = f"x\nV1 a 0 SIN(0 1 0.3)\nR1 a b 1\nC1 b 0 1\nL1 b 0 1\nR3 c 0 2\n{cards}\n.tran 0.1 5\n"
+    result = imor.transient(load(text), probes=["b", "c"])
+    assert result.order
+    assert error(result, imor.transient(load(text), probes=["b", "c"], full=True)) < 1e-10
+
+
 def test_the_full_model_takes_over_where_no_reduced_one_settles(tmp_path, load, monkeypatch):
     monkeypatch.setattr(reducer, "_affordable", lambda *_: 14)
     circuit = load(grid_deck(tmp_path, 2))

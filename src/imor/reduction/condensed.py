@@ -40,7 +40,6 @@ class Condensed:
         self.index = parts.index
         self._pivots = np.sort(mass.columns)
         self._E = sp.csr_array(system.E[:, self._pivots])
-        self._weights = state_weights(self._E)
         others = np.setdiff1d(system.E.indices, self._pivots)
         identity = sp.eye_array(system.order, format="csr")
         self._coordinates = identity[self._pivots]
@@ -63,9 +62,9 @@ class Condensed:
 
     @cached_property
     def _energy(self) -> Sparse:
-        """E₁, or the squares of the weights where that is no inner product."""
+        """E₁, or the sizes of its columns where that is no inner product."""
         block = self._E[self._pivots]
-        return block if is_semidefinite(block) else sp.diags_array(self._weights**2, format="csr")
+        return block if is_semidefinite(block) else sp.diags_array(state_weights(block) ** 2, format="csr")
 
     @property
     def order(self) -> int:
@@ -78,8 +77,8 @@ class Condensed:
         self._factors = [first, *(factor_near(self._pencil, shift)[1] for shift in shifts[1:])]
         hidden, room = self.index > 1, most + self._B.shape[1]
         purge = (lambda Z: multiply(self._coordinates, self._lifted(Z))) if hidden else None
-        limit = self._parts.n_differential
-        self._basis = Basis(len(self._pivots), weights=self._weights, purge=purge, limit=limit)
+        weights, limit = np.sqrt(self._energy.diagonal()), self._parts.n_differential
+        self._basis = Basis(len(self._pivots), weights=weights, purge=purge, limit=limit)
         self._basis.reserve(room)
         self._images = np.empty((len(self._pivots), room), order="F")
         # At index 1 the algebraic part of a solution lies in the kernel of E, which the coordinates ignore.
