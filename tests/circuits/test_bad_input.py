@@ -20,6 +20,7 @@ FAULTS = [
     ("C1 a 0 Q=1p*x", "C1: is nonlinear"),
     (".model m cap vc1=0.1\nC1 a 0 m 1p", "deck.sp:2: .model: vc1= is not supported"),
     ("V1 a 0 SFFM(0 1 1k)", "V1: SFFM is not supported"),
+    ("V1 a 0 SIN(0 1 1k) 5", "V1: a value follows the bracket of SIN"),
     ("V1 a 0 PULSE(1)", "V1: PULSE takes 2 to 8 values, not 1"),
     ("V1 a 0 PWL(0 0 1)", "V1: PWL takes pairs"),
     (
@@ -120,6 +121,8 @@ def test_printed_quantities_and_operating_points(load):
         load("I1 0 out 1\nR1 out 0 1\n.print tran v(otu)")
     with pytest.warns(imor.ImorWarning, match=r"deck.sp:4: p\(R1\) is left out"):
         assert load("I1 0 a 1\nR1 a 0 1\n.print tran p(R1) v(a)").output_names == ("v(a)",)
+    with pytest.raises(imor.NetlistError, match="V1: cannot drive both ports a and a"):
+        load("V1 a 0 1\n.mor a a")
     with pytest.raises(imor.NetlistError, match="no ports and no sources"):
         load("R1 a 0 1")
     with pytest.raises(imor.NetlistError, match="deck.sp:3: C1: node b has no DC path to ground"):

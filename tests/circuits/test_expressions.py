@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import imor
-from imor._expressions import Function, parse
+from imor.io.netlist.expressions import Function, parse
 
 
 def value(text, **functions):

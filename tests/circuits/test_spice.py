@@ -153,6 +153,10 @@ def test_includes_and_libraries(load, tmp_path):
         .control
         run
         .endc
+        .data table
+        r
+        1
+        .enddata
         .end
         M1 is not read
     """
@@ -165,7 +169,7 @@ def test_sources(load):
         V1 b 0 DC=2 AC 3, 90 SIN 0 1 1k distof1 0
         I1 a 0 PULSE(1 {1+1} 3n) m=2
         I2 a 0 PWL (0,0) (1n,5) (+2n,6) r=1n td=2n
-        I3 a 0 ac
+        I3 a 0 "" ac
         R1 a 0 1
     """)._deck.sources
     assert sources.names == ["V1", "I1", "I2", "I3"]
@@ -201,7 +205,7 @@ def test_sources_and_printed_quantities_are_the_default_inputs_and_outputs(load)
         R0 b c 0
         R2 c 0 1
         I1 0 b 0.1
-        .print tran format=csv v(a,b) i(V1) i(C1) i(R0)
+        .print tran format=csv {v(a,b)} i1(V1) i(C1) i(R0)
         .plot ac vdb(b) vp(b) i(I1) (0,1)
         .meas tran x find v(a) at 1
     """

@@ -1,13 +1,13 @@
 """Names that are spelled out only when someone asks for them."""
 
+import difflib
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os.path import commonprefix
 from typing import Protocol, overload
 
 import numpy as np
 
-from imor._expressions import suggestion
 from imor._types import Array
 
 GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
@@ -74,6 +74,13 @@ class Names(Sequence[str]):
 def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A clause that offers the known names nearest to a mistyped one, or nothing."""
+    spellings = {word.lower(): word for word in known}
+    near = difflib.get_close_matches(name.lower()[:200], spellings, n=3)
+    return f"; did you mean {' or '.join(spellings[word] for word in near)}?" if near else ""
 
 
 def near_names(name: str, known: Sequence[str]) -> str:

@@ -99,6 +99,11 @@ class Terminals:
                 f"{netlist.element_names(self.sources[k : k + 1])[0]} shorts it; "
                 "in admittance form the port drives that source"
             )
+        first_port: dict[int, int] = {}
+        for k in np.flatnonzero(self.by_voltage):
+            if (first := first_port.setdefault(self.sources[k], int(k))) != k:
+                names = f"{self.ports[first].name} and {self.ports[k].name}"
+                raise netlist.fault(self.sources[k], f"cannot drive both ports {names}")
         new = self.by_voltage & (self.sources >= PORT_LABEL)
         added = table("V", self.sources[new], plus=self.nodes[new, 0], minus=self.nodes[new, 1])
         named = replace(netlist, port_names=[port.name for port in self.ports])

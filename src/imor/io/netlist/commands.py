@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from imor._errors import InputError, TooLargeError, warn
-from imor._expressions import suggestion
 from imor.circuits.controls import Ac, Controls, Op, Printed, Tran
+from imor.circuits.names import suggestion
 from imor.io.netlist.devices import Temperatures
 from imor.io.netlist.fields import PUNCTUATION, assignments, items, text_of
 from imor.io.netlist.limits import MOST_FREQUENCIES
@@ -25,7 +25,7 @@ _HARMLESS = re.compile(
 _SHUNTS = ("rshunt", "gshunt", "cshunt")
 _PRINTED_IN = {"tran": "tran", "ac": "ac", "op": "op", "dc": "op"}
 _OTHER_PRINTS = ("lin", "noise", "disto", "sp", "hb", "sens", "pz", "homotopy")
-_QUANTITY = re.compile(r"[vi](m|p|db|r|i|)|i1", re.IGNORECASE)
+_QUANTITY = re.compile(r"([vi](?:m|p|db|r|i|)|i1)(\([^()]+\))", re.IGNORECASE)
 
 
 def commands(scope: Scope, *names: str) -> Iterator[tuple[int, list[str]]]:
@@ -162,8 +162,8 @@ def _printed(words: list[str], where: str) -> Iterator[Printed]:
             end = next((k + 1 for k in range(at, len(words)) if words[k] == ")"), len(words))
         text = "".join(words[at:end])
         is_option = following == ["="] or (words[at - 1] == "=" and end == at + 1)
-        if following == ["("] and _QUANTITY.fullmatch(word) and text.count("(") == 1:
-            yield Printed(re.sub(r"^([iI])1", r"\1", text), analysis, where, measured)
+        if quantity := _QUANTITY.fullmatch(text.removeprefix("{").removesuffix("}").strip()):
+            yield Printed(quantity[1].removesuffix("1") + quantity[2], analysis, where, measured)
         elif not (
             measured or is_option or word.lower() in (*PUNCTUATION, "all", "time", "freq", "frequency")
         ):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from imor._errors import InputError, TooLargeError, warn
-from imor._expressions import Function
 from imor._types import Array
 from imor.io.netlist.cards import Cards
+from imor.io.netlist.expressions import Function
 from imor.io.netlist.fields import assignments, items, text_of, unwrapped
 from imor.io.netlist.limits import DEEPEST
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from imor._errors import warn
-from imor._expressions import suggestion
 from imor._types import Array
 from imor.circuits.elements import GROUND
-from imor.circuits.names import GROUND_NAMES
+from imor.circuits.names import GROUND_NAMES, suggestion
 from imor.circuits.netlist import Netlist, joined
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.devices import Devices, Parts, Temperatures

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imor._errors import InputError
-from imor._expressions import suggestion
 from imor._types import Array
+from imor.circuits.names import suggestion
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.definitions import Definition
 from imor.io.netlist.fields import MARKERS, PUNCTUATION, assignments, items, unwrapped
@@ -16,6 +16,8 @@ _WAVEFORMS = {"pulse": "pulse", "pu": "pulse", "pwl": "pwl", "sin": "sin", "sine
 _ARGUMENT_COUNTS = {"pulse": range(2, 9), "sin": range(2, 8), "exp": range(2, 7)}
 _OTHER_WAVEFORMS = ("sffm", "am", "trnoise", "trrandom", "pat", "lfsr", "pl", "file", "repeat", "external")
 _SOURCE_WORDS = ("dc", "ac", "distof1", "distof2", "r", "td", "portnum", "z0", *_WAVEFORMS, *_OTHER_WAVEFORMS)
+#: What LTspice writes for a source without a value.
+_EMPTY = '""'
 _CONTROL_WORDS = ("vcvs", "vccs", "ccvs", "cccs")
 _BEHAVIOURS = (
     "poly",
@@ -31,7 +33,7 @@ _BEHAVIOURS = (
     "delay",
     "vcr",
 )
-_KEYWORDS = (*PUNCTUATION, *MARKERS, *_SOURCE_WORDS, *_CONTROL_WORDS, *_BEHAVIOURS, "/", "noiseless")
+_KEYWORDS = (*PUNCTUATION, *MARKERS, *_SOURCE_WORDS, *_CONTROL_WORDS, *_BEHAVIOURS, "/", "noiseless", _EMPTY)
 _THERMAL = ("tc", "tc1", "tc2", "temp", "dtemp")
 #: The parameters of each device, besides its value.
 _PARAMETERS = {
@@ -257,7 +259,7 @@ def _source(form: Form, words: list[str]) -> Form:
 
 def _source_section(form: Form, words: list[str], name: str, span: range) -> None:
     """A keyword and what follows it."""
-    found = items(words, span)
+    found = [at for at in items(words, span) if words[at] != _EMPTY]
     singles = [range(at, at + 1) for at in found]
     if name in _OTHER_WAVEFORMS:
         raise InputError(
@@ -266,6 +268,8 @@ def _source_section(form: Form, words: list[str], name: str, span: range) -> Non
     if name in _WAVEFORMS:
         if form.waveform:
             raise InputError("has two waveforms")
+        if name != "pwl" and found and ")" in words[span.start : found[-1]]:
+            raise InputError(f"a value follows the bracket of {name.upper()}; put an expression in braces")
         form.waveform, form.arguments = _WAVEFORMS[name], found
     elif name == "dc" and found:
         if "value" in form.fields:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imor._errors import NetlistError, TooLargeError
-from imor._expressions import suggestion
 from imor._memory import require_memory
-from imor.circuits.names import listed
+from imor.circuits.names import listed, suggestion
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.definitions import Definition
 from imor.io.netlist.forms import Batch, Sorter

@@ -9,15 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from imor._errors import FileFormatError, NetlistError, TooLargeError, warn
-from imor._expressions import suggestion
 from imor._files import byte_limit, past_limit
 from imor._types import Array
+from imor.circuits.names import suggestion
 from imor.io.netlist.cards import Cards, Places
 from imor.io.netlist.limits import DEEPEST, MOST_REPEATED_CARDS
 from imor.io.netlist.words import Words, new_scanner, read_utf8
 
 _INCLUDES = (".include", ".incl", ".inc")
-_DIRECTIVES = (*_INCLUDES, ".lib", ".endl", ".control", ".endc", ".alter", ".end")
+#: Blocks whose lines are no cards: the scripts of ngspice and the sweep tables of HSPICE.
+_BLOCKS = {".control": ".endc", ".data": ".enddata"}
+_DIRECTIVES = (*_INCLUDES, ".lib", ".endl", *_BLOCKS, *_BLOCKS.values(), ".alter", ".end")
 _ARGUMENT = re.compile(r"""(?:;|\$\s|\$$).*|"([^"]*)"|'([^']*)'|([^\s;]+)""")
 
 
@@ -245,13 +247,13 @@ def _sections(directives: list[_Directive]) -> dict[str, tuple[int, int]]:
 
 
 def _block_end(directives: list[_Directive], at: int) -> int:
-    """The directive that closes the .control block or the library section that this one opens, or itself."""
+    """The directive that closes the block or the library section that this one opens, or itself."""
     opening = directives[at]
-    if opening.name == ".control":
+    if opening.name in _BLOCKS:
         for end in range(at + 1, len(directives)):
-            if directives[end].name == ".endc":
+            if directives[end].name == _BLOCKS[opening.name]:
                 return end
-        raise NetlistError(f"{opening.where}: .control has no .endc")
+        raise NetlistError(f"{opening.where}: {opening.name} has no {_BLOCKS[opening.name]}")
     if opening.name == ".lib" and len(opening.arguments) == 1:
         for end in range(at + 1, len(directives)):
             if directives[end].name == ".endl":

@@ -8,6 +8,8 @@ BYTES_PER_ELEMENT, BYTES_PER_WORD = 60, 8
 MOST_WORDS = 1_000_000_000
 #: Levels of subcircuits, and of included files.
 DEEPEST = 64
+#: Levels in an expression, and the steps that its functions expand to.
+DEEPEST_EXPRESSION, MOST_STEPS = 100, 200_000
 #: Cards that are read again because their file is included more than once.
 MOST_REPEATED_CARDS = 5_000_000
 #: Frequencies of an .ac card.

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from imor._errors import InputError
-from imor._expressions import Expression, Value, parse, suggestion
 from imor._types import Array
+from imor.circuits.names import suggestion
 from imor.io.netlist.cards import Cards
 from imor.io.netlist.definitions import Definition, Formula
+from imor.io.netlist.expressions import Expression, Value, parse
 from imor.io.netlist.fields import text_of
 
 _CONSTANTS = {"pi": math.pi}

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from imor._errors import NetlistError
-from imor._expressions import suggestion
 from imor._types import Array
 from imor.circuits.circuit import Schematic
 from imor.circuits.elements import GROUND
 from imor.circuits.graph import Graph
+from imor.circuits.names import suggestion
 from imor.circuits.netlist import Netlist
 from imor.circuits.ports import between, pin_ports
 from imor.io.netlist import commands

@@ -1,10 +1,9 @@
 """Arithmetic expressions in SPICE syntax, parsed to postfix form and evaluated on numbers or arrays."""
 
-import difflib
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -12,9 +11,8 @@ import numpy as np
 
 from imor._errors import InputError, warn
 from imor._reference.scanner import spice_number
-
-DEEPEST = 100
-MOST_STEPS = 200_000
+from imor.circuits.names import suggestion
+from imor.io.netlist.limits import DEEPEST_EXPRESSION, MOST_STEPS
 
 #: A float, or an array that holds one for each of several cases.
 Value: TypeAlias = Any
@@ -92,13 +90,6 @@ def parse(text: str) -> Expression:
     return Expression(tuple(parser.steps))
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A clause that offers the known names nearest to a mistyped one, or nothing."""
-    spellings = {word.lower(): word for word in known}
-    near = difflib.get_close_matches(name.lower()[:200], spellings, n=3)
-    return f"; did you mean {' or '.join(spellings[word] for word in near)}?" if near else ""
-
-
 def _built_in(name: str, count: int) -> Callable[..., Value]:
     if function := _BUILT_IN.get(count, {}).get(name):
         return function
@@ -142,8 +133,10 @@ class _Parser:
 
     def nested(self, rule: Callable[..., None], *arguments: int) -> None:
         self.depth += 1
-        if self.depth > DEEPEST:
-            raise InputError(f"the value {self.text!r} is nested past the limit of {DEEPEST} levels")
+        if self.depth > DEEPEST_EXPRESSION:
+            raise InputError(
+                f"the value {self.text!r} is nested past the limit of {DEEPEST_EXPRESSION} levels"
+            )
         rule(*arguments)
         self.depth -= 1
 
@@ -238,8 +231,10 @@ class _Inliner:
         arguments = self.functions[name].arguments
         if name in callers:
             raise InputError(f"the function {name} calls itself: {' → '.join([*callers, name])}")
-        if len(callers) >= DEEPEST:
-            raise InputError(f"the function {callers[0]} is nested past the limit of {DEEPEST} levels")
+        if len(callers) >= DEEPEST_EXPRESSION:
+            raise InputError(
+                f"the function {callers[0]} is nested past the limit of {DEEPEST_EXPRESSION} levels"
+            )
         if len(values) != len(arguments):
             raise InputError(f"{name} takes {len(arguments)} arguments, not {len(values)}")
         return self.expand(self.body(name), dict(zip(arguments, values, strict=True)), (*callers, name))
