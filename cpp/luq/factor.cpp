@@ -67,8 +67,13 @@ struct Column {
 class Elimination {
 public:
     Elimination(const View& M, double tol, Pulse& pulse)
-        : rows_(M.height), columns_(M.width), places_(M.width, -1), dropped_in_row_(M.height),
-          dropped_in_column_(M.width), front_(tol), pulse_(pulse) {
+        : rows_(M.height),
+          columns_(M.width),
+          places_(M.width, -1),
+          dropped_in_row_(M.height),
+          dropped_in_column_(M.width),
+          front_(tol),
+          pulse_(pulse) {
         const Offset hub = 256 + 10 * M.starts[M.height] / std::max(M.height, 1);
         for (Index i = 0; i < M.height; ++i) {
             if (M.starts[i + 1] - M.starts[i] > hub) rows_[i].make_hub();
@@ -76,7 +81,8 @@ public:
                 const Number x = finite({M.values[p], larger(M.magnitudes[p], std::abs(M.values[p]))});
                 if (!x.survives(tol)) continue;
                 Column& column = columns_[M.indices[p]];
-                if (column.count && column.rows.back() == i) throw std::invalid_argument("an entry is repeated");
+                if (column.count && column.rows.back() == i)
+                    throw std::invalid_argument("an entry is repeated");
                 rows_[i].add(M.indices[p], x);
                 column.rows.push_back(i);
                 ++column.count;
@@ -115,7 +121,8 @@ private:
         if (key) queue_.emplace(key, j);
     }
 
-    // The shortest row whose entry in column q is large in both its lines, or -1. Leaves the column's list exact.
+    // The shortest row whose entry in column q is large in both its lines, or -1. Leaves the column's list
+    // exact.
     Index choose_row(Index q) {
         std::vector<Index>& list = columns_[q].rows;
         std::sort(list.begin(), list.end());
@@ -168,7 +175,8 @@ private:
         };
         if (row.is_hub()) {
             for (const Front::Line& line : front_.columns)
-                if (const std::size_t place = row.find(line.number); place < row.entries().size()) move(place);
+                if (const std::size_t place = row.find(line.number); place < row.entries().size())
+                    move(place);
         } else {
             for (std::size_t place = row.entries().size(); place-- > 0;)
                 if (places_[row.entries()[place].column] >= 0) move(place);

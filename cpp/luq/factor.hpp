@@ -8,8 +8,8 @@ namespace imor::luq {
 // A pivot is at least this share of the largest entry in its row and in its column.
 inline constexpr double threshold = 0.2;
 
-// M = L diag(pivots) U. Step k has its pivot at (rows[k], columns[k]), its column of L in row k of `lower` and
-// its row of U in row k of `upper`, both without the unit entry and numbered as in M.
+// M = L diag(pivots) U. Step k has its pivot at (rows[k], columns[k]), its column of L in row k of `lower`
+// and its row of U in row k of `upper`, both without the unit entry and numbered as in M.
 struct Factors {
     std::vector<Index> rows, columns;
     std::vector<double> pivots, magnitudes;

@@ -27,7 +27,8 @@ std::size_t largest_complete(const std::vector<Front::Line>& lines, const std::v
 
 Number divided(Number x, Number pivot) {
     const double doubt = pivot.magnitude / std::abs(pivot.value);
-    return finite({x.value / pivot.value, larger(x.magnitude, std::abs(x.value) * doubt) / std::abs(pivot.value)});
+    return finite(
+        {x.value / pivot.value, larger(x.magnitude, std::abs(x.value) * doubt) / std::abs(pivot.value)});
 }
 
 }  // namespace
@@ -61,8 +62,8 @@ void Front::update_row(std::size_t i, double* values, double* magnitudes) const 
     for (std::size_t k = 0; k < waiting_; ++k) {
         const std::size_t a = k * rows.size() + i, b = k * n;
         if (left_.value[a] != 0)
-            subtract(n, values, magnitudes, left_.value[a], left_.magnitude[a], left_.reach[a], &right_.value[b],
-                     &right_.magnitude[b], &right_.reach[b]);
+            subtract(n, values, magnitudes, left_.value[a], left_.magnitude[a], left_.reach[a],
+                     &right_.value[b], &right_.magnitude[b], &right_.reach[b]);
     }
 }
 
@@ -96,7 +97,8 @@ double Front::load_column(std::size_t j) {
     }
     double largest = 0;
     for (std::size_t i = 0; i < m; ++i) {
-        const Number x = rows[i].eliminated ? Number{} : cleaned(i, j, {column_.value[i], column_.magnitude[i]});
+        const Number x =
+            rows[i].eliminated ? Number{} : cleaned(i, j, {column_.value[i], column_.magnitude[i]});
         column_.value[i] = x.value;
         column_.magnitude[i] = x.magnitude;
         largest = larger(largest, std::abs(x.value));
@@ -126,10 +128,12 @@ void Front::take_pivot(std::size_t p, std::size_t q, Factors& out) {
     rows[p].eliminated = columns[q].eliminated = true;
     column_.value[p] = row_.value[q] = 0;
     for (std::size_t i = 0, a = waiting_ * rows.size(); i < rows.size(); ++i, ++a) {
-        const Number l = column_.value[i] == 0 ? Number{} : divided({column_.value[i], column_.magnitude[i]}, pivot);
+        const Number l =
+            column_.value[i] == 0 ? Number{} : divided({column_.value[i], column_.magnitude[i]}, pivot);
         left_.value[a] = l.value;
         left_.reach[a] = std::min(std::abs(l.value), 1.0);
-        left_.magnitude[a] = l.value == 0 ? 0 : larger(column_.magnitude[i], left_.reach[a] * pivot.magnitude);
+        left_.magnitude[a] =
+            l.value == 0 ? 0 : larger(column_.magnitude[i], left_.reach[a] * pivot.magnitude);
         if (l.value != 0) out.lower.add(rows[i].number, l);
     }
     for (std::size_t j = 0, b = waiting_ * columns.size(); j < columns.size(); ++j, ++b) {

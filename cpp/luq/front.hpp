@@ -38,9 +38,9 @@ public:
     Number cleaned(std::size_t i, std::size_t j, Number x);
 
 private:
-    // One side of a rank-one update. Entry (i, j) loses left.value[i] * right.value[j], and its magnitude becomes
-    // at least left.reach[i] * right.magnitude[j] and left.magnitude[i] * right.reach[j]. A reach is the
-    // multiplier cut off at 1, so that magnitudes cannot pile up.
+    // One side of a rank-one update. Entry (i, j) loses left.value[i] * right.value[j], and its magnitude
+    // becomes at least left.reach[i] * right.magnitude[j] and left.magnitude[i] * right.reach[j]. A reach is
+    // the multiplier cut off at 1, so that magnitudes cannot pile up.
     struct Side {
         std::vector<double> value, magnitude, reach;
         void resize(std::size_t size);

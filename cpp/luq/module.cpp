@@ -90,8 +90,8 @@ py::tuple bind_factor(const Matrix& matrix, double tol) {
     const View M = view(matrix);
     Factors f = released([&](Pulse& pulse) { return factor(M, tol, pulse); });
     return py::make_tuple(owned(std::move(f.rows)), owned(std::move(f.columns)), owned(std::move(f.pivots)),
-                          owned(std::move(f.magnitudes)), owned(std::move(f.lower)), owned(std::move(f.upper)),
-                          f.dropped);
+                          owned(std::move(f.magnitudes)), owned(std::move(f.lower)),
+                          owned(std::move(f.upper)), f.dropped);
 }
 
 py::tuple bind_multiply_add(const Matrix& c, const Matrix& x, const Matrix& y, double tol) {

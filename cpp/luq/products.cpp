@@ -83,7 +83,8 @@ Rows reversed(const Rows& M) {
     out.width = M.width;
     out.reserve(M.starts.size(), M.indices.size());
     for (std::size_t i = M.starts.size() - 1; i-- > 0;) {
-        for (Offset p = M.starts[i]; p < M.starts[i + 1]; ++p) out.add(M.indices[p], {M.values[p], M.magnitudes[p]});
+        for (Offset p = M.starts[i]; p < M.starts[i + 1]; ++p)
+            out.add(M.indices[p], {M.values[p], M.magnitudes[p]});
         out.end_row();
     }
     return out;
@@ -98,7 +99,8 @@ std::pair<Rows, double> multiply_add(const View& C, const View& X, const View& Y
     Accumulator<SquareSum> row(C.width);
     double dropped = 0;
     for (Index i = 0; i < C.height; ++i) {
-        for (Offset p = C.starts[i]; p < C.starts[i + 1]; ++p) row[C.indices[p]].add(C.values[p], C.magnitudes[p]);
+        for (Offset p = C.starts[i]; p < C.starts[i + 1]; ++p)
+            row[C.indices[p]].add(C.values[p], C.magnitudes[p]);
         for (Offset p = X.starts[i]; p < X.starts[i + 1]; ++p) {
             const Index k = X.indices[p];
             const double x = X.values[p], size = X.magnitudes[p];
@@ -127,7 +129,8 @@ Rows substitute(const View& G, const View& B, bool backward, double tol, Pulse& 
             const double g = G.values[p], reach = std::min(std::abs(g), 1.0);
             for (Offset q = X.starts[k]; q < X.starts[k + 1]; ++q) {
                 const double own = G.magnitudes[p] * std::abs(X.values[q]), size = X.magnitudes[q];
-                row[X.indices[q]].add(-g * X.values[q], larger(own, std::abs(g) * size), larger(own, reach * size));
+                row[X.indices[q]].add(-g * X.values[q], larger(own, std::abs(g) * size),
+                                      larger(own, reach * size));
             }
             pulse(1 + X.starts[k + 1] - X.starts[k]);
         }

@@ -5,7 +5,8 @@
 
 namespace imor::luq {
 
-// C + X Y with sorted rows, and the largest |value| / magnitude dropped. The terms' magnitudes add in squares.
+// C + X Y with sorted rows, and the largest |value| / magnitude dropped. The terms' magnitudes add in
+// squares.
 std::pair<Rows, double> multiply_add(const View& C, const View& X, const View& Y, double tol, Pulse& pulse);
 
 // X = B - G X for a strictly lower triangular G, or a strictly upper one if `backward`.

@@ -55,7 +55,8 @@ struct Rows {
 };
 
 inline Number finite(Number x) {
-    if (!std::isfinite(x.value) || !std::isfinite(x.magnitude)) throw std::overflow_error("an entry overflows");
+    if (!std::isfinite(x.value) || !std::isfinite(x.magnitude))
+        throw std::overflow_error("an entry overflows");
     return x;
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from benchmarks import BENCHMARKS
+from benchmarks import BENCHMARKS, BY_NAME
 from pencils import disguised
 
 import imor
@@ -33,11 +33,23 @@ def test_sizes_of_real_models(row, data):
 
 
 @pytest.mark.parametrize("row", [row for row in BENCHMARKS if row.norm_m1 is not None], ids=str)
-def test_slope_of_real_models(row, data, backend):
+def test_slope_of_real_models(row, data):
     parts = imor.decouple(row.load(data))
     assert parts.n_algebraic == row.n_algebraic
     assert np.linalg.norm(parts.polynomial[1]) == pytest.approx(row.norm_m1, rel=0.02, abs=0)
     assert not np.any(parts.polynomial[2:])
+
+
+@pytest.mark.parametrize("name", ["MNA_1", "M80PI_n"])
+def test_the_twin_splits_real_models_alike(name, data):
+    system = BY_NAME[name].load(data)
+    parts = imor.decouple(system)
+    with imor.options(backend="reference"):
+        twin = imor.decouple(system)
+        assert twin.n_algebraic == parts.n_algebraic
+        terms = twin.polynomial
+    for ours, theirs in zip(parts.polynomial, terms, strict=True):
+        assert abs(ours - theirs).max() <= 1e-10 * abs(ours).max()
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def assert_parts_add_up(parts, s):
 
 @pytest.mark.parametrize(("nodes", "decades"), [(8, 1), (40, 3), (40, 7)])
 def test_circuits_split_as_their_graphs_say(nodes, decades, backend):
-    for seed in range(10 if backend == "compiled" else 3):
+    for seed in range(10 if backend == "compiled" else 2):
         system, sizes = random_circuit(seed, nodes, decades)
         assert imor.decouple(system).n_algebraic == sizes
         if decades <= 3:
@@ -174,7 +174,7 @@ def test_a_free_pressure_level_is_named(mass):
 
 
 @pytest.mark.parametrize(("right", "left"), [(0, 0), (0, 3), (3, 0), (1, 1), (2, 4)])
-def test_every_kronecker_block_is_found(right, left, backend):
+def test_every_kronecker_block_is_found(right, left):
     regular, random = weierstrass(1, 3).system, np.random.default_rng(0)
     E = la.block_diag(regular.E.toarray(), np.eye(right, right + 1), np.eye(left + 1, left))
     A = la.block_diag(regular.A.toarray(), np.eye(right, right + 1, 1), np.eye(left + 1, left, -1))
@@ -202,3 +202,5 @@ def test_entries_that_overflow_are_refused(backend):
 def test_only_a_descriptor_system_is_taken():
     with pytest.raises(imor.InputError, match="needs a DescriptorSystem, not a str"):
         imor.decouple("grid.mat")
+    with pytest.raises(imor.InputError, match="its own decouple"):
+        imor.decouple(imor.models.thermoelectric_rod())

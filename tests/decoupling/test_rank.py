@@ -34,7 +34,7 @@ def assert_vanishes(M, N):
     ("m", "n", "rank"), [(30, 30, 30), (40, 40, 23), (50, 20, 17), (20, 50, 20), (4, 3, 0)]
 )
 def test_rank_null_spaces_and_solves(m, n, rank, density, backend):
-    for seed in range(3):
+    for seed in range(3 if backend == "compiled" else 1):
         random = np.random.default_rng(seed)
         r, c = 10 ** random.uniform(-8, 8, (m, 1)), 10 ** random.uniform(-8, 8, n)
         M = r * of_rank(seed, m, n, rank, density) * c

@@ -32,7 +32,8 @@ def decouple(system: DescriptorSystem) -> "Decoupling":
     (array([[0.]]), array([[3.]]))
     """
     if not isinstance(system, DescriptorSystem):
-        hint = "; call its to_descriptor() first" if hasattr(system, "to_descriptor") else ""
+        hints = {"decouple": "; use its own decouple()", "to_descriptor": "; call its to_descriptor() first"}
+        hint = next((text for method, text in hints.items() if hasattr(system, method)), "")
         raise InputError(f"decouple needs a DescriptorSystem, not a {type(system).__name__}{hint}")
     try:
         parts = Decoupling(system, Split(system.E, system.A, system.state_names))
