@@ -15,14 +15,16 @@ py::array_t<Row, py::array::c_style> narrowed(const py::object& indices) {
 }  // namespace
 
 SparseArgument::SparseArgument(const py::object& matrix) {
-    require(py::str(py::getattr(matrix, "format", py::none())).equal(py::str("csr")), "expected a CSR matrix");
+    require(py::str(py::getattr(matrix, "format", py::none())).equal(py::str("csr")),
+            "expected a CSR matrix");
     const py::tuple shape = matrix.attr("shape");
     require(shape.size() == 2, "expected a two-dimensional matrix");
     start_ = vector_of<Index>(matrix.attr("indptr"));
     column_ = narrowed(matrix.attr("indices"));
     value_ = vector_of<double>(matrix.attr("data"));
     view = {shape[0].cast<Index>(), shape[1].cast<Index>(), start_.data(), column_.data(), value_.data()};
-    require(view.rows >= 0 && view.rows < INT32_MAX && view.cols >= 0 && view.cols < INT32_MAX, "the matrix is too large");
+    require(view.rows >= 0 && view.rows < INT32_MAX && view.cols >= 0 && view.cols < INT32_MAX,
+            "the matrix is too large");
     require(start_.size() == view.rows + 1 && view.start[0] == 0, "indptr does not fit the shape");
     const Index stored = std::min(column_.size(), value_.size());
     for (Index i = 0; i < view.rows; ++i) {

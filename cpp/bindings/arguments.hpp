@@ -14,7 +14,9 @@ inline void require(bool condition, const char* message) {
     if (!condition) throw py::value_error(message);
 }
 
-inline bool is_aligned(const py::array& array) { return reinterpret_cast<std::uintptr_t>(array.data()) % 8 == 0; }
+inline bool is_aligned(const py::array& array) {
+    return reinterpret_cast<std::uintptr_t>(array.data()) % 8 == 0;
+}
 
 template <class T>
 using Columns = py::array_t<T, py::array::f_style>;
@@ -24,7 +26,8 @@ View<const T> reading(const py::array& array) {
     require(py::isinstance<Columns<T>>(array) && array.ndim() == 2 && is_aligned(array),
             "expected a column-major matrix of the right precision");
     require(array.shape(0) < INT32_MAX && array.shape(1) < INT32_MAX, "the matrix is too large");
-    return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1), std::max<Index>(array.shape(0), 1)};
+    return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1),
+            std::max<Index>(array.shape(0), 1)};
 }
 
 template <class T>

@@ -43,7 +43,8 @@ void borrow_routines(const std::string& letter) {
 std::unique_ptr<Pencil> make_pencil(const py::object& mass, const py::object& stiffness, const Pencil* like) {
     const SparseArgument E(mass), A(stiffness);
     const Index n = A.view.rows;
-    require(n > 0 && A.view.cols == n && E.view.rows == n && E.view.cols == n, "E and A must be square and of one size");
+    require(n > 0 && A.view.cols == n && E.view.rows == n && E.view.cols == n,
+            "E and A must be square and of one size");
     const Unlocked unlocked;
     return std::make_unique<Pencil>(E.view, A.view, like);
 }
@@ -65,7 +66,8 @@ py::array solve(const Factor<T>& factor, const py::array& right, bool transposed
     const View<T> X = writing<T>(result);
     {
         const Unlocked unlocked;
-        factor.solve(B, X, transposed, threads);
+        typename Factor<T>::Workspace workspace(threads);
+        factor.solve(B, X, transposed, workspace);
     }
     return result;
 }
@@ -111,9 +113,13 @@ py::array projected(const py::array& left, const py::object& matrix, const py::a
 template <class T>
 struct SpaceArgument {
     explicit SpaceArgument(const py::tuple& parts)
-        : V(parts[0]), head(parts[1]), rows(vector_of<Index>(parts[2])), weights(vector_of<double>(parts[3])),
+        : V(parts[0]),
+          head(parts[1]),
+          rows(vector_of<Index>(parts[2])),
+          weights(vector_of<double>(parts[3])),
           space{writing<T>(V), writing<T>(head), rows.data(), weights.data()} {
-        require(space.head.rows == rows.size() && rows.size() == weights.size() && space.head.cols == space.V.cols,
+        require(space.head.rows == rows.size() && rows.size() == weights.size() &&
+                    space.head.cols == space.V.cols,
                 "the parts of the space do not fit");
         for (Index i = 0; i < rows.size(); ++i)
             require(space.rows[i] >= 0 && space.rows[i] < space.V.rows, "a row is out of range");
@@ -130,7 +136,8 @@ Index extend(const py::tuple& parts, Index size, const py::array& block, double 
         using T = decltype(zero);
         const SpaceArgument<T> basis(parts);
         const View<const T> X = reading<T>(block);
-        require(size >= 0 && size <= basis.space.V.cols && X.rows == basis.space.V.rows, "the block does not fit");
+        require(size >= 0 && size <= basis.space.V.cols && X.rows == basis.space.V.rows,
+                "the block does not fit");
         const Unlocked unlocked;
         return orthonormalize(basis.space, size, X, tol, threads);
     });
@@ -143,7 +150,8 @@ Index run_arnoldi(const py::tuple& parts, const Factor<T>& K, bool transposed, c
     const SparseArgument E(mass);
     const View<const T> B = reading<T>(start);
     const Index n = K.size();
-    require(B.rows == n && basis.space.V.rows == n && E.view.rows == n && E.view.cols == n, "the shapes do not fit");
+    require(B.rows == n && basis.space.V.rows == n && E.view.rows == n && E.view.cols == n,
+            "the shapes do not fit");
     const Visitor visitor = [&](Index first, Index end) {
         const py::gil_scoped_acquire locked;
         if (PyErr_CheckSignals() != 0) throw py::error_already_set();
@@ -168,11 +176,16 @@ void define(py::module_& module) {
     borrow_routines<Complex>("z");
     py::register_local_exception_translator(translate);
     py::class_<AnyFactor>(module, "Factor", py::module_local())
-        .def_property_readonly("solver", [](const AnyFactor& any) { return std::visit([](auto& f) { return f->name(); }, any.factor); })
-        .def_property_readonly("error", [](const AnyFactor& any) { return std::visit([](auto& f) { return f->error(); }, any.factor); })
+        .def_property_readonly(
+            "solver",
+            [](const AnyFactor& any) { return std::visit([](auto& f) { return f->name(); }, any.factor); })
+        .def_property_readonly(
+            "error",
+            [](const AnyFactor& any) { return std::visit([](auto& f) { return f->error(); }, any.factor); })
         .def_property_readonly("is_complex", [](const AnyFactor& any) { return any.factor.index() == 1; })
         .def("solve", [](const AnyFactor& any, const py::array& B, bool transposed, int threads) {
-            return std::visit([&](auto& f) { return solve(*f, B, transposed, checked(threads)); }, any.factor);
+            return std::visit([&](auto& f) { return solve(*f, B, transposed, checked(threads)); },
+                              any.factor);
         });
     py::class_<Pencil>(module, "Pencil", py::module_local())
         .def(py::init(&make_pencil), py::arg("E"), py::arg("A"), py::arg("like") = py::none())
@@ -181,12 +194,15 @@ void define(py::module_& module) {
     module.def("multiply", &product);
     module.def("sandwich", &projected);
     module.def("orthonormalize", &extend);
-    module.def("arnoldi", [](const py::tuple& space, const AnyFactor& any, bool transposed, const py::object& E,
-                             const py::array& B, Index moments, double tol, int threads, const py::function& visit) {
-        return std::visit(
-            [&](auto& f) { return run_arnoldi(space, *f, transposed, E, B, moments, tol, checked(threads), visit); },
-            any.factor);
-    });
+    module.def(
+        "arnoldi", [](const py::tuple& space, const AnyFactor& any, bool transposed, const py::object& E,
+                      const py::array& B, Index moments, double tol, int threads, const py::function& visit) {
+            return std::visit(
+                [&](auto& f) {
+                    return run_arnoldi(space, *f, transposed, E, B, moments, tol, checked(threads), visit);
+                },
+                any.factor);
+        });
 }
 
 }  // namespace

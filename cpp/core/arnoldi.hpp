@@ -5,8 +5,8 @@
 
 namespace imor {
 
-// Room for a basis V whose weighted rows, head = diag(weights) V[rows], are orthonormal. With all rows and unit
-// weights, head may be V itself.
+// Room for a basis V whose weighted rows, head = diag(weights) V[rows], are orthonormal. With all rows and
+// unit weights, head may be V itself.
 template <class T>
 struct Space {
     View<T> V, head;
@@ -14,8 +14,8 @@ struct Space {
     const double* weights;
 };
 
-// Appends what is new in the columns of X to the first `size` vectors, and returns their new number. A direction
-// is dropped when less than `tol` of a column's length lies in it, or when the space is full.
+// Appends what is new in the columns of X to the first `size` vectors, and returns their new number. A
+// direction is dropped when less than `tol` of a column's length lies in it, or when the space is full.
 template <class T>
 Index orthonormalize(const Space<T>& space, Index size, View<const T> X, double tol, int threads);
 
@@ -24,7 +24,7 @@ using Visitor = std::function<Index(Index, Index)>;
 
 // Fills an empty space with K⁻¹B, (K⁻¹E)K⁻¹B, ... and returns the number of vectors.
 template <class T>
-Index arnoldi(const Space<T>& space, const Factor<T>& K, bool transposed, const SparseView& E, View<const T> B,
-              Index moments, double tol, int threads, const Visitor& visit);
+Index arnoldi(const Space<T>& space, const Factor<T>& K, bool transposed, const SparseView& E,
+              View<const T> B, Index moments, double tol, int threads, const Visitor& visit);
 
 }  // namespace imor

@@ -1,6 +1,7 @@
 // The calls to CHOLMOD.
 #include <dlfcn.h>
 
+#include <algorithm>
 #include <mutex>
 #include <stdexcept>
 
@@ -45,14 +46,41 @@ cholmod_sparse borrowed(const Lower<double>& M) {
     return A;
 }
 
-std::unique_ptr<CholmodFactor> analyze(const Lower<double>& pattern, int ordering) {
+std::unique_ptr<CholmodFactor> analyze(const Lower<double>& pattern, int ordering, Index* given = nullptr) {
     auto result = std::make_unique<CholmodFactor>();
     result->common.nmethods = 1;
     result->common.method[0].ordering = ordering;
     cholmod_sparse A = borrowed(pattern);
-    result->L = cholmod_l_analyze(&A, &result->common);
+    result->L = cholmod_l_analyze_p(&A, given, nullptr, 0, &result->common);
     cholmod_l_free_work(&result->common);
     return result;
+}
+
+// The order with each constraint moved to just after its last neighbour. Empty if there is no constraint.
+std::vector<Index> constraints_delayed(const Lower<double>& M, const Index* order) {
+    std::vector<Index> turn(M.size());
+    for (Index k = 0; k < M.size(); ++k) turn[order[k]] = 2 * k;
+    std::vector<bool> has_diagonal(M.size());
+    for (Index j = 0; j < M.size(); ++j)
+        has_diagonal[j] = std::count(M.row.begin() + M.start[j], M.row.begin() + M.start[j + 1], j) > 0;
+    if (std::count(has_diagonal.begin(), has_diagonal.end(), false) == 0) return {};
+    for (Index j = 0; j < M.size(); ++j)
+        for (Index p = M.start[j]; p < M.start[j + 1]; ++p) {
+            const auto [constraint, other] =
+                has_diagonal[j] ? std::pair(M.row[p], j) : std::pair(j, M.row[p]);
+            if (!has_diagonal[constraint]) turn[constraint] = std::max(turn[constraint], turn[other] + 1);
+        }
+    std::vector<Index> result(order, order + M.size());
+    std::stable_sort(result.begin(), result.end(), [&](Index i, Index j) { return turn[i] < turn[j]; });
+    return result;
+}
+
+std::unique_ptr<CholmodFactor> ordered(const Lower<double>& pattern, int ordering) {
+    auto result = analyze(pattern, ordering);
+    if (!result->L) return result;
+    auto order = constraints_delayed(pattern, static_cast<const Index*>(result->L->Perm));
+    if (order.empty()) return result;
+    return analyze(pattern, CHOLMOD_GIVEN, order.data());
 }
 
 }  // namespace
@@ -76,12 +104,12 @@ void CholmodFactor::check() const {
         throw std::runtime_error("CHOLMOD failed with status " + std::to_string(common.status));
 }
 
-Supernodes::Supernodes(const Lower<double>& pattern) : analysis_(analyze(pattern, CHOLMOD_AMD)) {
+Supernodes::Supernodes(const Lower<double>& pattern) : analysis_(ordered(pattern, CHOLMOD_AMD)) {
     analysis_->check();
     if (analysis_->common.fl > dissection_cost * pattern.row.size()) {
         static std::mutex metis;  // METIS keeps global state
         const std::lock_guard lock(metis);
-        auto other = analyze(pattern, CHOLMOD_METIS);  // gives no factor where METIS is not built in
+        auto other = ordered(pattern, CHOLMOD_METIS);  // gives no factor where METIS is not built in
         if (other->L && other->common.fl < analysis_->common.fl) analysis_ = std::move(other);
     }
     const cholmod_factor& L = *analysis_->L;
@@ -94,7 +122,8 @@ Supernodes::Supernodes(const Lower<double>& pattern) : analysis_(analyze(pattern
     row = static_cast<const Index*>(L.s);
 }
 
-std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes, const Lower<double>& M) {
+std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes,
+                                                  const Lower<double>& M) {
     const SerialOpenMP serial;
     const auto numeric = std::make_shared<CholmodFactor>();
     numeric->L = cholmod_l_copy_factor(nodes->symbolic(), &numeric->common);

@@ -7,6 +7,10 @@ namespace {
 
 // A branch with more neighbours would fill the nodal matrix; the ordering is left to place it.
 constexpr Index most_neighbours = 6;
+// CHOLMOD opens several OpenMP regions for each supernode, and each ends in a system call even on one thread.
+// Beyond this many supernodes that outweighs the arithmetic, and the LDL on the same analysis takes half the
+// time.
+constexpr Index most_cholmod_supernodes = 2000;
 
 template <class T>
 class Condensed : public Elimination<T> {
@@ -33,10 +37,10 @@ private:
 };
 
 bool has_positive_diagonal(const Lower<double>& M) {
+    Index positive = 0;
     for (Index j = 0; j < M.size(); ++j)
-        for (Index p = M.start[j]; p < M.start[j + 1]; ++p)
-            if (M.row[p] == j && !(M.value[p] > 0)) return false;
-    return true;
+        for (Index p = M.start[j]; p < M.start[j + 1]; ++p) positive += M.row[p] == j && M.value[p] > 0;
+    return positive == M.size();
 }
 
 }  // namespace
@@ -89,8 +93,12 @@ void Condensation::find_branches(const std::vector<int>& signs) {
         if (!merging_.is_root(i) || is_branch_[i]) continue;
         nodes_.push_back(i);
         bool has_diagonal = signs[i] != 0;
-        for (Index p = M_.start[i]; p < M_.start[i + 1] && !has_diagonal; ++p) has_diagonal = is_branch_[M_.column[p]];
-        usable_ = usable_ && has_diagonal;
+        bool is_constraint = M_.degree(i) > 0;
+        for (Index p = M_.start[i]; p < M_.start[i + 1] && !has_diagonal; ++p) {
+            has_diagonal = is_branch_[M_.column[p]];
+            is_constraint = is_constraint && signs[M_.column[p]] != 0;
+        }
+        usable_ = usable_ && (has_diagonal || is_constraint);
     }
 }
 
@@ -168,7 +176,8 @@ Program<T> Condensation::program(T s) const {
         if (orientation_[i] < 0) program.before.push_back({i, i, -1.0});
     merging_.recover(s, program);
     for (auto* steps : {&program.before, &program.after})
-        for (Step<T>& step : *steps) step.target = position_[step.target], step.source = position_[step.source];
+        for (Step<T>& step : *steps)
+            step.target = position_[step.target], step.source = position_[step.source];
     for (auto& [i, j] : program.swaps) i = position_[i], j = position_[j];
     return program;
 }
@@ -181,8 +190,9 @@ std::unique_ptr<Elimination<T>> Condensation::factor(T s, int threads, double me
         require_memory(sizeof(T) * (supernodes_->values + 2.0 * M_.entries() + 16.0 * M_.size()), memory);
         const Lower<T> nodal = nodal_matrix(s, true);
         if constexpr (!is_complex<T>)
-            if (has_positive_diagonal(nodal)) result->nodal = cholesky(supernodes_, nodal);
-        result->name = result->nodal ? "CHOLMOD" : "LDL";
+            if (supernodes_->count <= most_cholmod_supernodes && has_positive_diagonal(nodal))
+                result->nodal = cholesky(supernodes_, nodal);
+        result->name = result->nodal ? "CHOLMOD" : "CHOLMOD+LDL";
         if (!result->nodal) result->nodal = ldl(supernodes_, nodal, threads);
         if (!result->nodal) return nullptr;
     }

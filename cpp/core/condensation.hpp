@@ -1,6 +1,6 @@
-// The symmetric route. After the merging, the branches (rows whose diagonal has the other sign than the nodes',
-// and that touch no other branch) are eliminated. What is left of an RLC network is its nodal admittance matrix:
-// positive definite at a real s > 0, and complex symmetric elsewhere.
+// The symmetric route. After the merging, the branches (rows whose diagonal has the other sign than the
+// nodes', and that touch no other branch) are eliminated. What is left of an RLC network is its nodal
+// admittance matrix: positive definite at a real s > 0, and complex symmetric elsewhere.
 #pragma once
 
 #include "core/merging.hpp"
@@ -14,7 +14,7 @@ public:
     // ordering and symbolic analysis are used again.
     Condensation(const PencilMatrix& K, std::vector<double> signs, const Condensation* like);
 
-    // False when a zero stays on the diagonal, so that elimination would need pivoting.
+    // False when two neighbours both keep a zero on the diagonal, so that elimination would need pivoting.
     bool is_usable() const { return usable_; }
 
     // Nothing if a pivot is zero.

@@ -6,12 +6,14 @@ namespace imor {
 namespace {
 
 constexpr Index trials = 2;
-constexpr int most_refinements = 3;
+constexpr int most_refinements = 3, widest = 8;
+// Rows lie in a panel in no order that the processor could foresee, so they are fetched this far ahead.
+constexpr Index ahead = 24;
 
 // Uniform in (-1, 1), from a fixed sequence.
 double next_random(std::uint64_t& state) {
     state = state * 6364136223846793005u + 1442695040888963407u;
-    return std::ldexp(static_cast<double>(state >> 11), -52) - 1;
+    return static_cast<double>(state >> 11) * 0x1p-52 - 1;
 }
 
 // The largest of size(i, j); infinite if one is not a number.
@@ -35,8 +37,9 @@ void copy(View<const T> from, View<T> to) {
 template <class T, class L>
 void load(View<const T> B, const Placement& placement, L* rows) {
     for (Index i = 0; i < B.rows; ++i) {
+        if (i + ahead < B.rows) __builtin_prefetch(rows + placement.position[i + ahead], 1);
         L& row = rows[placement.position[i]];
-        row = L{};
+        if (B.cols * sizeof(T) < sizeof(L)) row = L{};
         for (int j = 0; j < B.cols; ++j) row.set(j, placement.scale[i] * B(i, j));
     }
 }
@@ -44,6 +47,7 @@ void load(View<const T> B, const Placement& placement, L* rows) {
 template <class T, class L>
 void store(const L* rows, const Placement& placement, View<T> X, bool add) {
     for (Index i = 0; i < X.rows; ++i) {
+        if (i + ahead < X.rows) __builtin_prefetch(rows + placement.position[i + ahead]);
         const L& row = rows[placement.position[i]];
         for (int j = 0; j < X.cols; ++j) X(i, j) = placement.scale[i] * row.get(j) + (add ? X(i, j) : T(0));
     }
@@ -57,54 +61,63 @@ Factor<T>::Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<El
     : K_(std::move(K)), s_(s), elimination_(std::move(elimination)) {
     const Index n = size();
     Dense<T> known(n, trials), X(n, trials), R(n, trials), B = Dense<T>::zeros(n, trials);
+    Workspace workspace(1);
     std::uint64_t state = 1;
     for (Index j = 0; j < trials; ++j)
         for (Index i = 0; i < n; ++i) known(i, j) = next_random(state) * scaling.columns[i];
     subtract_product(known, B, false, threads);  // so X should become -known
-    eliminate(B, X, false, false, 1);
+    eliminate(B, X, false, false, workspace);
     const double right = largest(n, [&](Index i, Index j) { return magnitude(B(i, j)) * scaling.rows[i]; });
     // Refinement doubles the cost of a solve, which a small matrix can afford for its last digits.
     const double wanted = elimination_->work < 1e6 ? 1e-15 : 5e-13;
     for (double before = std::numeric_limits<double>::infinity();; ++refinements_) {
         copy<T>(B, R);
         subtract_product(X, R, false, threads);
-        const double residual = largest(n, [&](Index i, Index j) { return magnitude(R(i, j)) * scaling.rows[i]; });
-        forward_error_ =
-            largest(n, [&](Index i, Index j) { return magnitude(X(i, j) + known(i, j)) / scaling.columns[i]; });
+        const double residual =
+            largest(n, [&](Index i, Index j) { return magnitude(R(i, j)) * scaling.rows[i]; });
+        forward_error_ = largest(
+            n, [&](Index i, Index j) { return magnitude(X(i, j) + known(i, j)) / scaling.columns[i]; });
         backward_error_ = residual / (right + 1 + forward_error_);
-        if (backward_error_ <= wanted || !(backward_error_ < 0.1 * before) || refinements_ == most_refinements) break;
+        if (backward_error_ <= wanted || !(backward_error_ < 0.1 * before) ||
+            refinements_ == most_refinements)
+            break;
         before = backward_error_;
-        eliminate(R, X, false, true, 1);
+        eliminate(R, X, false, true, workspace);
     }
+    // An ill-conditioned matrix may have far better conditioned solutions, such as the smooth ones of a
+    // circuit with tiny resistors. Those gain from a step even when the residual for a random one is small.
+    if (forward_error_ > 1e-10) refinements_ = std::max(refinements_, 1);
 }
 
 template <class T>
-void Factor<T>::solve(View<const T> B, View<T> X, bool transposed, int threads) const {
-    eliminate(B, X, transposed, false, threads);
+void Factor<T>::solve(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const {
+    eliminate(B, X, transposed, false, workspace);
     if (refinements_ == 0) return;
     const Dense<T> R(B.rows, B.cols);
     for (int step = 0; step < refinements_; ++step) {
         copy<T>(B, R);
-        subtract_product(X, R, transposed, threads);
-        eliminate(R, X, transposed, true, threads);
+        subtract_product(X, R, transposed, static_cast<int>(workspace.size()));
+        eliminate(R, X, transposed, true, workspace);
     }
 }
 
 template <class T>
-void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, bool add, int threads) const {
+void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, bool add, Workspace& workspace) const {
     const Elimination<T>& lu = *elimination_;
-    threads = threads_for(lu.work * B.cols, threads);
+    const int threads = threads_for(lu.work * B.cols, static_cast<int>(workspace.size()));
     const Index share = (B.cols + threads - 1) / threads;
-    const int width = share > 4 ? 8 : share > 2 ? 4 : 2;
-    std::vector<std::unique_ptr<Buffer<T>>> storage(threads);
+    const int width = share > 4 ? widest : share > 2 ? 4 : 2;
     parallel_for((B.cols + width - 1) / width, threads, [&](Index k, int worker) {
-        if (!storage[worker]) storage[worker] = std::make_unique<Buffer<T>>(B.rows * width);
-        const Panel<T> panel{storage[worker]->data(), width};
+        if (!workspace[worker]) workspace[worker] = std::make_unique<Buffer<T>>(B.rows * widest);
+        const Panel<T> panel{workspace[worker]->data(), width};
         const Index first = k * width, count = std::min<Index>(width, B.cols - first);
-        panel.with_rows([&](auto* rows) { load(B.columns(first, count), transposed ? lu.unknowns : lu.equations, rows); });
+        panel.with_rows([&](auto* rows) {
+            load(B.columns(first, count), transposed ? lu.unknowns : lu.equations, rows);
+        });
         lu.solve(panel, transposed);
-        panel.with_rows(
-            [&](auto* rows) { store(rows, transposed ? lu.equations : lu.unknowns, X.columns(first, count), add); });
+        panel.with_rows([&](auto* rows) {
+            store(rows, transposed ? lu.equations : lu.unknowns, X.columns(first, count), add);
+        });
     });
 }
 
@@ -116,10 +129,12 @@ void Factor<T>::subtract_product(View<const T> X, View<T> R, bool transposed, in
         T* r = &R(0, j);
         for (Row i = 0; i < K.size(); ++i) {
             if (transposed) {
-                for (Index p = K.start[i]; p < K.start[i + 1]; ++p) r[K.column[p]] -= times(K.value[p].at(s_), x[i]);
+                for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
+                    r[K.column[p]] -= times(K.value[p].at(s_), x[i]);
             } else {
                 T sum = r[i];
-                for (Index p = K.start[i]; p < K.start[i + 1]; ++p) sum -= times(K.value[p].at(s_), x[K.column[p]]);
+                for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
+                    sum -= times(K.value[p].at(s_), x[K.column[p]]);
                 r[i] = sum;
             }
         }

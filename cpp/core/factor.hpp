@@ -13,8 +13,11 @@ public:
     Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<Elimination<T>> elimination,
            const Scaling& scaling, int threads);
 
-    // X = K⁻¹B or K⁻ᵀB. The two must not overlap.
-    void solve(View<const T> B, View<T> X, bool transposed, int threads) const;
+    // Room for one panel for each thread. Fresh pages are slow, so a run of solves keeps it.
+    using Workspace = std::vector<std::unique_ptr<Buffer<T>>>;
+
+    // X = K⁻¹B or K⁻ᵀB, on as many threads as the workspace has places. The two must not overlap.
+    void solve(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const;
 
     Row size() const { return K_->size(); }
     const std::string& name() const { return elimination_->name; }
@@ -24,7 +27,7 @@ public:
     double error() const { return forward_error_; }
 
 private:
-    void eliminate(View<const T> B, View<T> X, bool transposed, bool add, int threads) const;
+    void eliminate(View<const T> B, View<T> X, bool transposed, bool add, Workspace& workspace) const;
     void subtract_product(View<const T> X, View<T> R, bool transposed, int threads) const;
 
     std::shared_ptr<const PencilMatrix> K_;

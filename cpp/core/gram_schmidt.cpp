@@ -1,8 +1,9 @@
 // Block Gram-Schmidt, twice, in matrix products on the weighted rows alone.
 //
-// Within a block, a pivoted Cholesky factorization of the Gram matrix does the work. It resolves only five digits
-// of dependence at a time, so columns that it cannot judge wait for another round against the grown basis. Each
-// working column carries its coefficients in [V, X], by which the unweighted rows follow at the end.
+// Within a block, a pivoted Cholesky factorization of the Gram matrix does the work. It resolves only five
+// digits of dependence at a time, so columns that it cannot judge wait for another round against the grown
+// basis. Each working column carries its coefficients in [V, X], by which the unweighted rows follow at the
+// end.
 #include <stdexcept>
 
 #include "core/arnoldi.hpp"
@@ -28,7 +29,8 @@ Dense<T> inner(View<const T> Q, View<const T> Y, int threads) {
     std::vector<Dense<T>> sums;
     for (int k = 0; k < threads; ++k) sums.push_back(Dense<T>::zeros(Q.cols, Y.cols));
     for_bands(Q.cols ? Q.rows : 0, threads, [&](Index first, Index count, int worker) {
-        blas::gemm<T>(is_complex<T> ? 'C' : 'T', 'N', 1, Q.band(first, count), Y.band(first, count), 1, sums[worker]);
+        blas::gemm<T>(is_complex<T> ? 'C' : 'T', 'N', 1, Q.band(first, count), Y.band(first, count), 1,
+                      sums[worker]);
     });
     for (int k = 1; k < threads; ++k)
         for (Index p = 0; p < Q.cols * Y.cols; ++p) sums[0].data[p] += sums[k].data[p];
@@ -46,7 +48,8 @@ void combine(double alpha, View<const T> Q, View<const T> H, double beta, View<T
 // Gram-Schmidt on the Gram matrix G, longest remainder first.
 template <class T>
 struct Selection {
-    Selection(View<const T> G, double shortest, Index most) : mix(Dense<T>::zeros(G.cols, G.cols)), open(G.cols, true) {
+    Selection(View<const T> G, double shortest, Index most)
+        : mix(Dense<T>::zeros(G.cols, G.cols)), open(G.cols, true) {
         const Index k = G.cols;
         Dense<T> R(k, k);  // R(j, c) = ⟨column c, new vector j⟩
         std::vector<double> left(k);
@@ -81,8 +84,15 @@ template <class T>
 class GramSchmidt {
 public:
     GramSchmidt(const Space<T>& space, Index size, View<const T> X, int threads)
-        : space_(space), X_(X), old_(size), size_(size), threads_(threads), Y_(space.head.rows, X.cols),
-          Z_(space.head.rows, X.cols), y_(Dense<T>::zeros(size + X.cols, X.cols)), z_(size + X.cols, X.cols),
+        : space_(space),
+          X_(X),
+          old_(size),
+          size_(size),
+          threads_(threads),
+          Y_(space.head.rows, X.cols),
+          Z_(space.head.rows, X.cols),
+          y_(Dense<T>::zeros(size + X.cols, X.cols)),
+          z_(size + X.cols, X.cols),
           accepted_(size + X.cols, X.cols) {
         parallel_for(X.cols, threads, [&](Index j, int) { load(j); });
     }
@@ -135,7 +145,8 @@ private:
     Index keep(const std::vector<bool>& open) {
         Index kept = 0;
         for (Index j = 0; j < static_cast<Index>(open.size()); ++j) {
-            if (open[j] && kept < j) std::copy_n(&Y_(0, j), Y_.rows, &Y_(0, kept)), std::copy_n(&y_(0, j), y_.rows, &y_(0, kept));
+            if (open[j] && kept < j)
+                std::copy_n(&Y_(0, j), Y_.rows, &Y_(0, kept)), std::copy_n(&y_(0, j), y_.rows, &y_(0, kept));
             kept += open[j];
         }
         return kept;
@@ -146,13 +157,15 @@ private:
         const View<T> fresh = space_.V.columns(old_, count), mix = accepted_.columns(0, count);
         if (space_.head.rows < fresh.rows)
             for_bands(fresh.rows, threads_, [&](Index first, Index rows, int) {
-                blas::gemm<T>('N', 'N', 1, X_.band(first, rows), mix.band(old_, X_.cols), 0, fresh.band(first, rows));
+                blas::gemm<T>('N', 'N', 1, X_.band(first, rows), mix.band(old_, X_.cols), 0,
+                              fresh.band(first, rows));
                 if (old_ > 0)
-                    blas::gemm<T>('N', 'N', 1, space_.V.columns(0, old_).band(first, rows), mix.band(0, old_), 1,
-                                  fresh.band(first, rows));
+                    blas::gemm<T>('N', 'N', 1, space_.V.columns(0, old_).band(first, rows), mix.band(0, old_),
+                                  1, fresh.band(first, rows));
             });
         parallel_for(count, threads_, [&](Index j, int) {
-            for (Index i = 0; i < space_.head.rows; ++i) fresh(space_.rows[i], j) = space_.head(i, old_ + j) / space_.weights[i];
+            for (Index i = 0; i < space_.head.rows; ++i)
+                fresh(space_.rows[i], j) = space_.head(i, old_ + j) / space_.weights[i];
         });
     }
 

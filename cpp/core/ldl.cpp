@@ -1,5 +1,6 @@
-// Left-looking supernodal M = L diag(L)⁻¹ Lᵀ without pivoting, for what CHOLMOD's supernodal code cannot take:
-// complex symmetric and quasi-definite matrices. The caller checks the stability by a trial solve.
+// Left-looking supernodal M = L diag(L)⁻¹ Lᵀ without pivoting, for complex symmetric and quasi-definite
+// matrices, which CHOLMOD's supernodal code cannot take, and for those with very many small supernodes. The
+// caller checks the stability by a trial solve.
 #include "core/blas.hpp"
 #include "core/supernodal.hpp"
 
@@ -12,9 +13,17 @@ template <class T>
 class LeftLooking {
 public:
     LeftLooking(const Supernodes& nodes, Index n, T* L, T* inverse, int threads)
-        : nodes_(nodes), L_(L), inverse_(inverse), threads_(threads), owner_(n), local_(n),
-          waiting_(nodes.count, -1), next_(nodes.count), progress_(nodes.count) {
-        for (Index k = 0; k < nodes.count; ++k) std::fill(&owner_[nodes.first[k]], owner_.data() + nodes.first[k + 1], k);
+        : nodes_(nodes),
+          L_(L),
+          inverse_(inverse),
+          threads_(threads),
+          owner_(n),
+          local_(n),
+          waiting_(nodes.count, -1),
+          next_(nodes.count),
+          progress_(nodes.count) {
+        for (Index k = 0; k < nodes.count; ++k)
+            std::fill(&owner_[nodes.first[k]], owner_.data() + nodes.first[k + 1], k);
     }
 
     bool factor(Index k, const Lower<T>& M) {
@@ -23,7 +32,8 @@ public:
         std::fill_n(block.data, block.rows * block.cols, T(0));
         for (Index i = 0; i < block.rows; ++i) local_[rows[i]] = i;
         for (Index j = 0; j < block.cols; ++j)
-            for (Index p = M.start[first + j]; p < M.start[first + j + 1]; ++p) block(local_[M.row[p]], j) = M.value[p];
+            for (Index p = M.start[first + j]; p < M.start[first + j + 1]; ++p)
+                block(local_[M.row[p]], j) = M.value[p];
         for (Index d = waiting_[k], following; d >= 0; d = following) {
             following = next_[d];
             update(d, k);
@@ -118,24 +128,29 @@ private:
     const Supernodes& nodes_;
     T *L_, *inverse_;
     int threads_;
-    std::vector<Index> owner_, local_;          // for each row: its supernode, its place in the present one
-    std::vector<Index> waiting_, next_, progress_;  // lists of the descendants that will update each supernode
+    std::vector<Index> owner_, local_;  // for each row: its supernode, its place in the present one
+    std::vector<Index> waiting_, next_,
+        progress_;  // lists of the descendants that will update each supernode
     std::vector<T> product_, scaled_;
 };
 
 }  // namespace
 
 template <class T>
-std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M, int threads) {
+std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M,
+                                        int threads) {
     const auto L = std::make_shared<Buffer<T>>(nodes->values);
     std::vector<T> inverse(M.size());
     LeftLooking<T> elimination(*nodes, M.size(), L->data(), inverse.data(), threads);
     for (Index k = 0; k < nodes->count; ++k)
         if (!elimination.factor(k, M)) return nullptr;
-    return std::make_unique<SymmetricFactor<T>>(SymmetricFactor<T>{std::move(nodes), L, L->data(), false, std::move(inverse)});
+    return std::make_unique<SymmetricFactor<T>>(
+        SymmetricFactor<T>{std::move(nodes), L, L->data(), false, std::move(inverse)});
 }
 
-template std::unique_ptr<SymmetricFactor<double>> ldl(std::shared_ptr<const Supernodes>, const Lower<double>&, int);
-template std::unique_ptr<SymmetricFactor<Complex>> ldl(std::shared_ptr<const Supernodes>, const Lower<Complex>&, int);
+template std::unique_ptr<SymmetricFactor<double>> ldl(std::shared_ptr<const Supernodes>, const Lower<double>&,
+                                                      int);
+template std::unique_ptr<SymmetricFactor<Complex>> ldl(std::shared_ptr<const Supernodes>,
+                                                       const Lower<Complex>&, int);
 
 }  // namespace imor

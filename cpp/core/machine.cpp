@@ -17,7 +17,8 @@ void* allocate(std::size_t bytes) {
     constexpr std::size_t huge_page = std::size_t{1} << 21;
     const bool large = bytes >= 4 * huge_page;
     void* memory = nullptr;
-    if (posix_memalign(&memory, large ? huge_page : 64, std::max<std::size_t>(bytes, 1)) != 0) throw std::bad_alloc();
+    if (posix_memalign(&memory, large ? huge_page : 64, std::max<std::size_t>(bytes, 1)) != 0)
+        throw std::bad_alloc();
 #if defined(MADV_HUGEPAGE)
     if (large) madvise(memory, bytes, MADV_HUGEPAGE);  // only a hint: it saves page faults
 #endif

@@ -23,8 +23,8 @@ private:
 // The threads worth starting for this many multiplications.
 inline int threads_for(double work, int threads) { return work < 1e6 ? 1 : threads; }
 
-// Calls task(k, worker) for k = 0 .. count - 1, where worker < threads. A worker's share is fixed, so that sums
-// over it do not vary from run to run. An exception in any task is thrown again here.
+// Calls task(k, worker) for k = 0 .. count - 1, where worker < threads. A worker's share is fixed, so that
+// sums over it do not vary from run to run. An exception in any task is thrown again here.
 void parallel_for(Index count, int threads, const std::function<void(Index, int)>& task);
 
 #if defined(__x86_64__) && defined(__GNUC__)

@@ -66,7 +66,8 @@ PencilMatrix Merging::merged() const {
     const Row n = K_.size();
     std::vector<Row> next(n, ground);  // a list through each tree, from its root
     for (const Link& link : links_)
-        if (const Row root = root_[link.child]; root != ground) next[link.child] = next[root], next[root] = link.child;
+        if (const Row root = root_[link.child]; root != ground)
+            next[link.child] = next[root], next[root] = link.child;
     PencilMatrix M;
     M.reserve(n, K_.entries());
     std::vector<Index> place(n, -1);
@@ -88,7 +89,8 @@ PencilMatrix Merging::merged() const {
     return M;
 }
 
-// Puts x0 of each child in its multiplier's row, takes M·x0 from the right-hand side, and sums that over each tree.
+// Puts x0 of each child in its multiplier's row, takes M·x0 from the right-hand side, and sums that over each
+// tree.
 template <class T>
 void Merging::prepare(T s, Program<T>& program) const {
     auto& steps = program.before;
@@ -116,7 +118,8 @@ void Merging::recover(T s, Program<T>& program) const {
             if (const Row j = K_.column[p]; root_[j] >= 0)
                 steps.push_back({child, root_[j], signs_[child] * tau_[j] * K_.value[p].at(s)});
         steps.push_back({child, child, 1.0 / link->a.at(s)});
-        if (link->parent != ground && !is_root(link->parent)) steps.push_back({link->parent, child, link->b.at(s)});
+        if (link->parent != ground && !is_root(link->parent))
+            steps.push_back({link->parent, child, link->b.at(s)});
         if (root_[child] != ground) steps.push_back({link->multiplier, root_[child], -tau_[child]});
         program.swaps.emplace_back(child, link->multiplier);
     }

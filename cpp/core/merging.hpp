@@ -1,8 +1,9 @@
 // Merges the nodes that voltage sources join.
 //
-// In a symmetric M, a row without a diagonal and with one or two entries is a constraint, a·x_child + b·x_parent
-// = r, and its unknown is a multiplier: the current through the source. The constraints form a forest. Every node
-// is then x0 + τ·x_root, where x0 follows from the right-hand side alone, and only the roots remain unknown.
+// In a symmetric M, a row without a diagonal and with one or two entries is a constraint, a·x_child +
+// b·x_parent = r, and its unknown is a multiplier: the current through the source. The constraints form a
+// forest. Every node is then x0 + τ·x_root, where x0 follows from the right-hand side alone, and only the
+// roots remain unknown.
 #pragma once
 
 #include "core/types.hpp"

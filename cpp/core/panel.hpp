@@ -18,8 +18,8 @@ template <class T, int W>
 struct Lanes {
     typename Vector<W>::type re;
 
-    double get(int k) const { return re[k]; }
-    void set(int k, double x) { re[k] = x; }
+    double get(int k) const { return reinterpret_cast<const double*>(this)[k]; }
+    void set(int k, double x) { reinterpret_cast<double*>(this)[k] = x; }
     void scale(double c) { re *= c; }
     void subtract(double c, const Lanes& x) { re -= c * x.re; }
 };
@@ -28,8 +28,14 @@ template <int W>
 struct Lanes<Complex, W> {
     typename Vector<W>::type re, im;
 
-    Complex get(int k) const { return {re[k], im[k]}; }
-    void set(int k, Complex z) { re[k] = z.real(), im[k] = z.imag(); }
+    Complex get(int k) const {
+        const double* parts = reinterpret_cast<const double*>(this);
+        return {parts[k], parts[W + k]};
+    }
+    void set(int k, Complex z) {
+        double* parts = reinterpret_cast<double*>(this);
+        parts[k] = z.real(), parts[W + k] = z.imag();
+    }
     void scale(Complex c) {
         const auto real = c.real() * re - c.imag() * im;
         im = c.real() * im + c.imag() * re;

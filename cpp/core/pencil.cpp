@@ -31,7 +31,8 @@ Pencil::Pencil(const SparseView& E, const SparseView& A, const Pencil* like)
     : K_(std::make_shared<PencilMatrix>(combined(E, A))) {
     if (density() > full) return;
     if (auto signs = symmetrizing_signs(*K_)) {
-        condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs), like ? like->condensation_.get() : nullptr);
+        condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs),
+                                                       like ? like->condensation_.get() : nullptr);
         if (!condensation_->is_usable()) condensation_.reset();
     }
 }
@@ -42,10 +43,12 @@ std::unique_ptr<Factor<T>> Pencil::factor(T s, int threads, double memory) {
     const FlushSubnormals flush;
     const Scaling scaling = equilibrate(*K_, s);
     const auto tried = [&](std::unique_ptr<Elimination<T>> elimination) {
-        return elimination ? std::make_unique<Factor<T>>(K_, s, std::move(elimination), scaling, threads) : nullptr;
+        return elimination ? std::make_unique<Factor<T>>(K_, s, std::move(elimination), scaling, threads)
+                           : nullptr;
     };
     if (condensation_)
-        if (auto factor = tried(condensation_->factor(s, threads, memory)); factor && factor->is_stable()) return factor;
+        if (auto factor = tried(condensation_->factor(s, threads, memory)); factor && factor->is_stable())
+            return factor;
     if (density() > (K_->size() < small ? full : dense)) return tried(dense_lu(*K_, s, scaling, memory));
     return tried(std::get<SparseLU<T>>(sparse_).factor(*K_, s, scaling, memory));
 }

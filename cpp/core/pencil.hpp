@@ -11,11 +11,12 @@ namespace imor {
 
 class Pencil {
 public:
-    // The rows of E and A must be sorted, without duplicates. `like` may be an earlier pencil of that pattern.
+    // The rows of E and A must be sorted, without duplicates. `like` may be an earlier pencil of that
+    // pattern.
     Pencil(const SparseView& E, const SparseView& A, const Pencil* like);
 
-    // The symmetric route where it applies and proves stable, else LU with pivoting. Nothing if a pivot is zero.
-    // Several threads may call it at once.
+    // The symmetric route where it applies and proves stable, else LU with pivoting. Nothing if a pivot is
+    // zero. Several threads may call it at once.
     template <class T>
     std::unique_ptr<Factor<T>> factor(T s, int threads, double memory);
 

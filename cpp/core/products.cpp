@@ -1,7 +1,5 @@
 #include "core/products.hpp"
 
-#include <numeric>
-
 #include "core/blas.hpp"
 #include "core/panel.hpp"
 
@@ -15,10 +13,14 @@ template <class T>
 class RowProduct {
 public:
     RowProduct(const SparseView& M, View<const T> X)
-        : M_(M), X_(X), packed_(M.entries() > 32 * M.cols && X.cols > 1), panels_(packed_ ? X.rows * ((X.cols + 7) / 8) : 0) {
+        : M_(M),
+          X_(X),
+          packed_(M.entries() > 32 * M.cols && X.cols > 1),
+          panels_(packed_ ? X.rows * ((X.cols + 7) / 8) : 0) {
         for (Index j = 0; packed_ && j < X.cols; j += 8)
             for (Index i = 0; i < X.rows; ++i)
-                for (int c = 0; c < 8; ++c) panels_[j / 8 * X.rows + i].set(c, j + c < X.cols ? X(i, j + c) : T(0));
+                for (int c = 0; c < 8; ++c)
+                    panels_[j / 8 * X.rows + i].set(c, j + c < X.cols ? X(i, j + c) : T(0));
     }
 
     void evaluate(const Row* rows, View<T> Y) const {
@@ -68,17 +70,26 @@ void multiply(const SparseView& M, View<const T> X, View<T> Y, int threads) {
     const RowProduct<T> product(M, X);
     threads = threads_for(1.0 * (M.entries() + M.rows) * X.cols, threads);
     parallel_for((M.rows + chunk - 1) / chunk, threads, [&](Index k, int) {
+        const Index first = k * chunk, count = std::min(chunk, M.rows - first);
         Row rows[chunk];
-        const Index count = std::min(chunk, M.rows - k * chunk);
-        std::iota(rows, rows + count, static_cast<Row>(k * chunk));
-        product.evaluate(rows, Y.band(k * chunk, count));
+        T values[chunk];
+        Index occupied = 0;
+        for (Index i = first; i < first + count; ++i)
+            rows[occupied] = static_cast<Row>(i), occupied += M.start[i] < M.start[i + 1];
+        product.evaluate(rows, Y.band(first, occupied));
+        for (Index j = 0; j < Y.cols && occupied < count; ++j) {  // spread the occupied rows out
+            std::copy_n(&Y(first, j), occupied, values);
+            std::fill_n(&Y(first, j), count, T(0));
+            for (Index i = 0; i < occupied; ++i) Y(rows[i], j) = values[i];
+        }
     });
 }
 
 template void multiply(const SparseView&, View<const double>, View<double>, int);
 template void multiply(const SparseView&, View<const Complex>, View<Complex>, int);
 
-void sandwich(View<const double> W, const SparseView& M, View<const double> V, View<double> result, int threads) {
+void sandwich(View<const double> W, const SparseView& M, View<const double> V, View<double> result,
+              int threads) {
     std::vector<Row> occupied;
     for (Row i = 0; i < M.rows; ++i)
         if (M.start[i] < M.start[i + 1]) occupied.push_back(i);
@@ -99,8 +110,8 @@ void sandwich(View<const double> W, const SparseView& M, View<const double> V, V
         const bool adjacent = rows[count - 1] - rows[0] == count - 1;
         for (Index j = 0; j < W.cols && !adjacent; ++j)
             for (Index i = 0; i < count; ++i) left(i, j) = W(rows[i], j);
-        blas::gemm<double>('T', 'N', 1, adjacent ? W.band(rows[0], count) : View<const double>(left), right, 1,
-                           work[worker].sum);
+        blas::gemm<double>('T', 'N', 1, adjacent ? W.band(rows[0], count) : View<const double>(left), right,
+                           1, work[worker].sum);
     });
     for (Index j = 0; j < result.cols; ++j)
         for (Index i = 0; i < result.rows; ++i) {

@@ -31,9 +31,12 @@ public:
     cholmod_factor* L = nullptr;
 };
 
-// A fill-reducing order and the supernodes of the factor in that order. It serves every matrix of one pattern.
+// A fill-reducing order and the supernodes of the factor in that order. It serves every matrix of one
+// pattern.
 class Supernodes {
 public:
+    // A row without a diagonal entry is a constraint, and comes after all the rows that it constrains. Its
+    // pivot is then nonzero if those rows are definite and the constraints independent.
     explicit Supernodes(const Lower<double>& pattern);
 
     // Supernode k has the columns first[k] .. first[k + 1] - 1, the rows row[row_start[k] ..], and a dense
@@ -60,8 +63,10 @@ struct SymmetricFactor {
 };
 
 // Both take M in the order of `nodes`, and give nothing if a pivot is unfit: not positive, or zero.
-std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes, const Lower<double>& M);
+std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernodes> nodes,
+                                                  const Lower<double>& M);
 template <class T>
-std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M, int threads);
+std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M,
+                                        int threads);
 
 }  // namespace imor

@@ -86,17 +86,20 @@ std::vector<Row> inverted(const std::vector<Index>& order) {
 template <class T>
 std::unique_ptr<Elimination<T>> copied_out(void* numeric, const Scaling& scaling) {
     Index in_L, in_U, n, columns, diagonal, divides;
-    check((is_complex<T> ? umfpack_zl_get_lunz : umfpack_dl_get_lunz)(&in_L, &in_U, &n, &columns, &diagonal, numeric));
+    check((is_complex<T> ? umfpack_zl_get_lunz : umfpack_dl_get_lunz)(&in_L, &in_U, &n, &columns, &diagonal,
+                                                                      numeric));
     auto lu = std::make_unique<SparseFactors<T>>(n, in_L, in_U);
     const Triangle<T>&L = lu->L, &U = lu->U;
     std::vector<Index> P(n), Q(n);
     if constexpr (is_complex<T>) {
-        check(umfpack_zl_get_numeric(L.start.data(), L.index.data(), packed(L.value.data()), nullptr, U.start.data(),
-                                     U.index.data(), packed(U.value.data()), nullptr, P.data(), Q.data(),
-                                     packed(lu->inverse.data()), nullptr, &divides, nullptr, numeric));
+        check(umfpack_zl_get_numeric(L.start.data(), L.index.data(), packed(L.value.data()), nullptr,
+                                     U.start.data(), U.index.data(), packed(U.value.data()), nullptr,
+                                     P.data(), Q.data(), packed(lu->inverse.data()), nullptr, &divides,
+                                     nullptr, numeric));
     } else {
-        check(umfpack_dl_get_numeric(L.start.data(), L.index.data(), L.value.data(), U.start.data(), U.index.data(),
-                                     U.value.data(), P.data(), Q.data(), lu->inverse.data(), &divides, nullptr, numeric));
+        check(umfpack_dl_get_numeric(L.start.data(), L.index.data(), L.value.data(), U.start.data(),
+                                     U.index.data(), U.value.data(), P.data(), Q.data(), lu->inverse.data(),
+                                     &divides, nullptr, numeric));
     }
     for (T& pivot : lu->inverse) pivot = 1.0 / pivot;
     lu->name = "UMFPACK";
@@ -109,7 +112,8 @@ std::unique_ptr<Elimination<T>> copied_out(void* numeric, const Scaling& scaling
 }  // namespace
 
 template <class T>
-std::unique_ptr<Elimination<T>> SparseLU<T>::factor(const PencilMatrix& K, T s, const Scaling& scaling, double memory) {
+std::unique_ptr<Elimination<T>> SparseLU<T>::factor(const PencilMatrix& K, T s, const Scaling& scaling,
+                                                    double memory) {
     const Index n = K.size(), *start = K.start.data();
     std::vector<T> values(K.entries());
     for (Row i = 0; i < n; ++i)
@@ -121,18 +125,26 @@ std::unique_ptr<Elimination<T>> SparseLU<T>::factor(const PencilMatrix& K, T s, 
     void* handle = nullptr;
     if (const std::lock_guard lock(mutex_); !symbolic_) {
         columns_.assign(K.column.begin(), K.column.end());
-        check(is_complex<T> ? umfpack_zl_symbolic(n, n, start, columns_.data(), x, nullptr, &handle, control.data(), info.data())
-                            : umfpack_dl_symbolic(n, n, start, columns_.data(), x, &handle, control.data(), info.data()));
-        symbolic_.reset(handle, [](void* p) { is_complex<T> ? umfpack_zl_free_symbolic(&p) : umfpack_dl_free_symbolic(&p); });
-        // Only the symmetric strategy predicts the fill; the other gives a bound that is often ten times too high.
+        check(is_complex<T> ? umfpack_zl_symbolic(n, n, start, columns_.data(), x, nullptr, &handle,
+                                                  control.data(), info.data())
+                            : umfpack_dl_symbolic(n, n, start, columns_.data(), x, &handle, control.data(),
+                                                  info.data()));
+        symbolic_.reset(handle, [](void* p) {
+            is_complex<T> ? umfpack_zl_free_symbolic(&p) : umfpack_dl_free_symbolic(&p);
+        });
+        // Only the symmetric strategy predicts the fill; the other gives a bound that is often ten times too
+        // high.
         const bool symmetric = info[UMFPACK_STRATEGY_USED] == UMFPACK_STRATEGY_SYMMETRIC;
         expected_entries_ = symmetric ? info[UMFPACK_SYMMETRIC_LUNZ]
                                       : 0.1 * (info[UMFPACK_LNZ_ESTIMATE] + info[UMFPACK_UNZ_ESTIMATE]);
     }
-    require_memory((2 * sizeof(T) + sizeof(Index)) * std::max<double>(expected_entries_, K.entries()), memory);
-    const Index status =
-        is_complex<T> ? umfpack_zl_numeric(start, columns_.data(), x, nullptr, symbolic_.get(), &handle, control.data(), info.data())
-                      : umfpack_dl_numeric(start, columns_.data(), x, symbolic_.get(), &handle, control.data(), info.data());
+    require_memory((2 * sizeof(T) + sizeof(Index)) * std::max<double>(expected_entries_, K.entries()),
+                   memory);
+    const Index status = is_complex<T>
+                             ? umfpack_zl_numeric(start, columns_.data(), x, nullptr, symbolic_.get(),
+                                                  &handle, control.data(), info.data())
+                             : umfpack_dl_numeric(start, columns_.data(), x, symbolic_.get(), &handle,
+                                                  control.data(), info.data());
     check(status);
     const std::shared_ptr<void> numeric(
         handle, [](void* p) { is_complex<T> ? umfpack_zl_free_numeric(&p) : umfpack_dl_free_numeric(&p); });

@@ -50,7 +50,7 @@ def check_solves(E, A, s, columns=5):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_network_condenses_to_a_symmetric_matrix(seed):
     E, A = network(seed)
-    assert check_solves(E, A, 0.7) in ("CHOLMOD", "LDL", "UMFPACK")
+    assert check_solves(E, A, 0.7) in ("CHOLMOD", "CHOLMOD+LDL", "UMFPACK")
     check_solves(E, A, 0.2 + 1.3j)
 
 
@@ -78,7 +78,7 @@ def test_each_kind_of_pencil_gets_its_solver():
     order = np.random.default_rng(0).permutation(grid.order)
     flips = sp.diags_array(np.random.default_rng(0).choice([-1.0, 1.0], grid.order))
     for E, A in ((grid.E, grid.A), [(flips @ M)[order][:, order] for M in (grid.E, grid.A)]):
-        assert [check_solves(E, A, s) for s in (1e9, 1e9j, 0.0)] == ["CHOLMOD", "LDL", "CHOLMOD"]
+        assert [check_solves(E, A, s) for s in (1e9, 1e9j, 0.0)] == ["CHOLMOD", "CHOLMOD+LDL", "CHOLMOD"]
     assert check_solves(*unsymmetric(), 1j) == "UMFPACK"
     assert check_solves(*unsymmetric(40, 1), 1j) == "LAPACK"
 
@@ -88,7 +88,7 @@ def test_large_supernodes():
     X = random.normal(size=(400, 400))
     E = sp.block_diag([X @ X.T, sp.eye_array(400)], format="csr")
     A = sp.block_array([[None, sp.eye_array(400)], [-sp.eye_array(400), -sp.eye_array(400)]], format="csr")
-    assert check_solves(E, A, 0.1 + 1j) == "LDL"
+    assert check_solves(E, A, 0.1 + 1j) == "CHOLMOD+LDL"
 
 
 def test_a_tiny_pivot_sends_a_symmetric_matrix_to_pivoting():

@@ -17,7 +17,7 @@ from imor._linalg.dense import Realization
 from imor._linalg.pencil import Pencil
 from imor._linalg.threads import parallel_map, serial_blas
 from imor._options import options as settings
-from imor._options import report_progress
+from imor._options import current_executor, report_progress
 from imor.analysis.structure import Structure, find_structure
 from imor.decoupling import Decoupling, decouple
 from imor.reduction import initial, methods, verdict
@@ -123,7 +123,7 @@ def _prepare(model: Any, request: Request, prefetch: bool) -> Problem:
         return parts
 
     def beside() -> Structure:
-        if prefetch and request.shifts:
+        if prefetch and request.shifts and (len(request.shifts) == 1 or current_executor() is None):
             pencil.prefetch(request.shifts[0])
         return find_structure(system.E, system.A)
 

@@ -8,10 +8,10 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from imor._linalg.basis import Basis
 from imor._linalg.dense import Realization
+from imor._linalg.equilibration import equilibrate
 from imor._linalg.expansion import expand
 from imor._linalg.pencil import Pencil
 from imor._linalg.products import columns
@@ -131,9 +131,12 @@ class Problem:
         """The weights of the inner product: √E_ii if E ⪰ 0, and zero on the states that E does not touch."""
         if self.structure.semidefinite:
             return np.sqrt(self.structure.E.diagonal())
-        size = abs(self.E)
-        rows = size @ np.ones(size.shape[0])
-        return np.sqrt((1 / np.where(rows, rows, 1)) @ sp.csr_array(size.power(2)))
+        return np.sqrt(self.row_scales**2 @ self.E.power(2))
+
+    @cached_property
+    def row_scales(self) -> Array:
+        """The factors that equilibrate the rows of E."""
+        return equilibrate(self.E)[0]
 
     def basis(self, dtype: type = float) -> Basis:
         """An empty basis that keeps its vectors in the range of P_r."""

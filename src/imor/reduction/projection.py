@@ -56,9 +56,8 @@ class Projection:
             self._signs = structure.signs * (problem.weights > 0)
             self._terms = [_Term(structure.E, 1), _Term(scale_rows(self._signs, problem.A))]
         else:
-            rows = abs(problem.E) @ np.ones(problem.system.order)
-            self._left = scale_rows(1 / np.where(rows, rows, 1), problem.E)
-            self._signs, self._terms = np.ones(len(rows)), [_Term(problem.E), _Term(problem.A)]
+            self._left = scale_rows(problem.row_scales**2, problem.E)
+            self._signs, self._terms = np.ones(problem.system.order), [_Term(problem.E), _Term(problem.A)]
         self._B = sp.csr_array(scale_rows(self._signs, sp.csr_array(problem.B)).T)
 
     def onto(self, V: Array) -> Realization:
