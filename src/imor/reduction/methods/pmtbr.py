@@ -1,6 +1,7 @@
 """Poor man's truncated balanced realization (Phillips and Silveira): a Gramian from frequency samples."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -78,6 +79,16 @@ def _truncated(model: Realization, values: Array, tol: float, target: Target) ->
     return model, target.error(model)
 
 
+def _sample(B: Array, given: bool, pencil: Pencil, s: complex) -> Array:
+    """[Re z, Im z]. A point of our own grid steps aside from a pole."""
+    try:
+        return real_columns(pencil.factor(s).solve(B))
+    except SingularShiftError:
+        if given:
+            raise
+        return real_columns(pencil.factor(s + 0.01 * abs(s)).solve(B))
+
+
 class _Snapshots:
     """The z_k, held as coordinates in one orthonormal basis."""
 
@@ -88,16 +99,8 @@ class _Snapshots:
 
     def add(self, points: Sequence[complex]) -> None:
         """One factorization for each point."""
-        problem, B = self._problem, columns(self._problem.B)
-
-        def sample(pencil: Pencil, s: complex) -> Array:
-            try:
-                return real_columns(pencil.factor(s).solve(B))
-            except SingularShiftError:
-                if problem.shifts:
-                    raise
-                return real_columns(pencil.factor(s + 0.01 * abs(s)).solve(B))
-
+        problem = self._problem
+        sample = partial(_sample, columns(problem.B), bool(problem.shifts))
         for s, Z in zip(points, map_shifts(sample, problem.pencil, points, "sampling"), strict=True):
             if self.basis.purge and (purged := self.basis.purge(Z)) is not None:
                 Z = purged
