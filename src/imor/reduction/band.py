@@ -1,7 +1,5 @@
 """A band for a model whose user gave none: a decade past the poles that shape the response."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from imor._errors import SingularShiftError
@@ -9,17 +7,15 @@ from imor._linalg.dense import Sweep
 from imor._linalg.expansion import expand
 from imor._types import Array
 from imor.analysis.error import FLOOR, gains
+from imor.reduction.differential import DifferentialPart
 from imor.reduction.projection import Projection
-
-if TYPE_CHECKING:
-    from imor.reduction.problem import Problem
 
 _WIDEST = 1e10
 #: The response counts as flat, or as gone, where it moves by less than this part of its size.
 _SETTLED = 0.1
 
 
-def derive_band(problem: "Problem") -> tuple[float, float]:
+def derive_band(problem: DifferentialPart) -> tuple[float, float]:
     """The band in rad/s, from a rough model whose real shifts move outwards while they find new poles."""
     centre = _natural_frequency(problem)
     m = problem.B.shape[1]
@@ -44,7 +40,7 @@ def derive_band(problem: "Problem") -> tuple[float, float]:
     return _eventful(omega, rough.response(omega))
 
 
-def _natural_frequency(problem: "Problem") -> float:
+def _natural_frequency(problem: DifferentialPart) -> float:
     """The typical ratio of a row of A to the same row of E."""
     E, A = (abs(M) @ np.ones(M.shape[1]) for M in (problem.E, problem.A))
     both = (E > 0) & (A > 0)

@@ -11,20 +11,14 @@ import numpy as np
 
 from imor._linalg.basis import Basis
 from imor._linalg.dense import Realization
-from imor._linalg.equilibration import equilibrate
 from imor._linalg.expansion import expand
 from imor._linalg.pencil import Pencil
-from imor._linalg.products import columns
-from imor._types import Array, Sparse
-from imor.analysis.structure import Structure, find_structure, scale_rows
+from imor._types import Array
+from imor.analysis.structure import Structure
 from imor.decoupling import Decoupling
 from imor.reduction.band import derive_band
+from imor.reduction.differential import DifferentialPart
 from imor.reduction.projection import Projection
-from imor.systems import DescriptorSystem
-
-#: How far a basis vector may leave the range of P_r before it is projected back: the least and the most,
-#: and in between this part of `tol`. A sharp resonance magnifies the drift a million times.
-_DRIFT, _DRIFT_PER_TOL = (1e-13, 1e-9), 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +59,8 @@ class Outcome:
         return replace(self, model=self.model.T, basis=None, polynomial=terms)
 
 
-class Problem:
-    """The differential part E x' = A x + B_p u, y = C x, with x in the range of P_r."""
+class Problem(DifferentialPart):
+    """The differential part, with what the user asks of it and a clock for the report."""
 
     def __init__(
         self,
@@ -75,21 +69,12 @@ class Problem:
         pencil: Pencil | None = None,
         structure: Structure | None = None,
     ) -> None:
-        self.parts, self.request = parts, request or Request()
-        self.system: DescriptorSystem = parts.system
-        self.E, self.A, self.C = self.system.E, self.system.A, self.system.C
-        self.tol, self.order = self.request.tol, self.request.order
-        self.shifts, self.moments = self.request.shifts, self.request.moments
-        self.pencil = pencil or Pencil(self.E, self.A, self.system.state_names)
+        self.request = request or Request()
+        super().__init__(parts, pencil, structure, self.request.tol)
+        self.order, self.shifts, self.moments = self.request.order, self.request.shifts, self.request.moments
         self.seconds: dict[str, float] = {}
         #: The band as given, or as derived once a method has asked for it.
         self.band_hz = self.request.band_hz
-        self._structure = structure
-
-    @property
-    def B(self) -> Sparse | Array:
-        """B_p, sparse or dense."""
-        return self.parts._Bp
 
     @property
     def band(self) -> tuple[float, float]:
@@ -105,56 +90,11 @@ class Problem:
             return derive_band(self)
 
     @cached_property
-    def structure(self) -> Structure:
-        """Whether the pencil is dissipative."""
-        return self._structure or find_structure(self.E, self.A)
-
-    @cached_property
-    def passive(self) -> bool:
-        """Whether the system has the form of an RLC network, which Galerkin projection keeps passive."""
-        B, C, D = self.system.B, self.C, self.system.D
-        if B.shape[::-1] != C.shape or not self.structure.dissipative:
-            return False
-        if abs(scale_rows(self.structure.signs, B) - C.T).max() > 1e-14 * abs(B).max():
-            return False
-        return bool(not D.any() or np.linalg.eigvalsh(D + D.T)[0] >= -1e-14 * np.abs(D).max())
-
-    @cached_property
     def dual(self) -> "Problem":
         """The same for (Eᵀ, Aᵀ, Cᵀ, Bᵀ), on the same split, analysis and clock."""
         dual = Problem(self.parts._dual, replace(self.request, band_hz=self.band_hz), self.pencil.T)
         dual.seconds = self.seconds
         return dual
-
-    @cached_property
-    def weights(self) -> Array:
-        """The weights of the inner product: √E_ii if E ⪰ 0, and zero on the states that E does not touch."""
-        if self.structure.semidefinite:
-            return np.sqrt(self.structure.E.diagonal())
-        return np.sqrt(self.row_scales**2 @ self.E.power(2))
-
-    @cached_property
-    def row_scales(self) -> Array:
-        """The factors that equilibrate the rows of E."""
-        return equilibrate(self.E)[0]
-
-    def basis(self, dtype: type = float) -> Basis:
-        """An empty basis that keeps its vectors in the range of P_r."""
-        purge = self._purge if self.parts.index else None
-        limit = self.parts.n_differential
-        return Basis(self.system.order, weights=self.weights, purge=purge, limit=limit, dtype=dtype)
-
-    def _purge(self, X: Array) -> Array | None:
-        split, mixture = self.parts._split, np.cos(2.4 * np.arange(X.shape[1]) ** 1.5)
-        x = X @ mixture
-        if np.max(split.drift((x.real + x.imag)[:, None])) <= np.clip(
-            _DRIFT_PER_TOL * (self.tol or 1), *_DRIFT
-        ):
-            return None
-        X = np.where(self.weights[:, None] > 0, X, 0)  # P_r ignores the other rows, however large they grew
-        return columns(
-            split.right(X.real) + 1j * split.right(X.imag) if np.iscomplexobj(X) else split.right(X)
-        )
 
     def krylov(
         self, shifts: Sequence[complex], moments: int | Sequence[int] = 1, B: Array | None = None

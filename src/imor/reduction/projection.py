@@ -1,7 +1,5 @@
 """Projection of the differential part onto a basis."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,9 +7,7 @@ from imor._linalg.dense import Realization
 from imor._linalg.products import apply, multiply, sandwich
 from imor._types import Array, Sparse
 from imor.analysis.structure import scale_rows
-
-if TYPE_CHECKING:
-    from imor.reduction.problem import Problem
+from imor.reduction.differential import DifferentialPart
 
 
 class _Term:
@@ -43,7 +39,7 @@ class Projection:
     touches if E ⪰ 0, and EV with scaled rows if not.
     """
 
-    def __init__(self, problem: "Problem") -> None:
+    def __init__(self, problem: DifferentialPart) -> None:
         self._problem, structure = problem, problem.structure
         self._signs, self._left = structure.signs, None
         if structure.halves:
@@ -67,7 +63,7 @@ class Projection:
         return Realization(E, np.sum(A, axis=0), multiply(self._B, W).T, apply(self._problem.C, V))
 
     @staticmethod
-    def oblique(problem: "Problem", V: Array, W: Array) -> Realization:
+    def oblique(problem: DifferentialPart, V: Array, W: Array) -> Realization:
         """The model for a given test basis W."""
         E, A = sandwich(W, problem.E, V), sandwich(W, problem.A, V)
         return Realization(E, A, apply(problem.B.T, W).T, apply(problem.C, V))
