@@ -56,6 +56,12 @@ def test_every_encoding_gives_the_same_table(tmp_path, encoding):
     check(read(tmp_path, SAVED["decimal commas"].replace("\n", "\r\n"), encoding))
 
 
+def test_a_column_of_remarks_is_left_out_with_a_warning(tmp_path):
+    text = "time,note,v(a),Zuführung\n0,idle,0,-1\n1.5e-3,,0.25,1234.5\n0.002,step 2,1,2\n"
+    with pytest.warns(imor.ImorWarning, match="'note' holds no numbers"):
+        check(read(tmp_path, text))
+
+
 def test_a_mark_that_may_part_thousands_is_not_guessed(tmp_path):
     text = "t;a\n0;1,250\n1;2\n"
     with pytest.raises(imor.FileFormatError, match=r":2: 1,250 may mean 1250 or 1.25.*--decimal"):
@@ -76,6 +82,9 @@ def test_a_mark_that_may_part_thousands_is_not_guessed(tmp_path):
         ("time,a,b\n0,0,1\n1,,2\n", ":3: column a is empty"),
         ("time,a,b\n0,,1\n1,1,2\n", ":2: column a is empty"),
         ("time,a\n0,#N/A\n1,1\n2,2\n", ":2: '#N/A' is not a finite number"),
+        ("time,a\n#DIV/0!,5\n1,1\n2,2\n", ":2: '#DIV/0!' is not a finite number"),
+        ("time,a\n0,5\n####,1\n2,2\n", ":3: '####' is not a finite number"),
+        ("time,a\n0,5\n2,2\nend of data\n", ":4: 'end of data' is no row of numbers"),
         ("time,a\nstart,5\n1,1\n2,2\n", ":2: 'start' is not a finite number"),
         ("time,a\n0,0\n1,1e999\n", ":3: '1e999' is not a finite number"),
         ("time,a\n0,0\n1M,1\n", "write m or meg"),

@@ -194,6 +194,9 @@ def _run_model(args: argparse.Namespace, model: Any, analysis: str, table: Wavef
         )
     waveforms, t = table.waveforms(model.input_names), _times(args, table)
     u = [waveforms.get(k, imor.DC(0.0)) for k in range(model.n_inputs)]
+    if idle := [name for k, name in enumerate(model.input_names) if k not in waveforms]:
+        listed = ", ".join(idle[:6]) + ", ..." * (len(idle) > 6)
+        note(f"imor: with no column in the table, these inputs stay at 0: {listed}")
     x0 = "dc" if table.numbers[0].any() else None
     tol = max(args.tol / 100, 1e-13)
     try:

@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imor._errors import FileFormatError, InputError
+from imor._errors import FileFormatError, InputError, warn
 from imor._files import PathLike, decode, read_bytes
 from imor._types import Array
 from imor.analysis.waveforms import PWL
 
 #: In order of preference. A blank stands for any run of white space.
 _SEPARATORS = ";\t|, "
-_COMMENTS = ("#", "*", "%", "//")
+#: A spreadsheet writes its errors as #N/A, #DIV/0! or ####, which are no remarks.
+_COMMENT = re.compile(r"#(?![A-Z][^ ]*[!?]$|N/[AVD]$|NV$|#+$)|[*%]|//")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 #: Fixed spaces, the minus sign and the micro sign become their plain twins; a space of no width goes.
 _LOOKALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u00b5", "   -μ", "\u200b")
@@ -105,7 +106,8 @@ def read_waveform_table(path: PathLike, decimal: str | None = None) -> WaveformT
     rows = list(_rows(path, lines, separator))
     first = _first_row([cells for _, cells in rows])
     header, body = _header(rows[:first], rows[first][1]), rows[first:]
-    body = [row for row in body if not row[1][0].startswith(_COMMENTS) and row[1] != header]
+    body = [row for row in body if not _is_comment(row[1]) and row[1] != header]
+    header, body = _without_remarks(path, header, body)
     used = _used_columns(path, header, body, separator)
     body = [(line, [cells[j] for j in used]) for line, cells in body]
     headings = [_heading(path, header[j]) for j in used if header]
@@ -151,6 +153,10 @@ def _first_row(rows: Sequence[Sequence[str]]) -> int:
     return first
 
 
+def _is_comment(cells: Sequence[str]) -> bool:
+    return bool(_COMMENT.match(cells[0])) or (len(cells) == 1 and cells[0].startswith("#"))
+
+
 def _is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 
@@ -180,7 +186,7 @@ def _header(rows: Sequence[_Row], data: Sequence[str]) -> list[str]:
     """The last row above the data that is no title or remark, with a row of units below it joined on."""
     wide = [cells for _, cells in rows if sum(map(bool, cells)) > 1]
     for cells in wide:
-        if cells[0].startswith(_COMMENTS):  # numpy.savetxt writes the header as a comment
+        if _is_comment(cells):  # numpy.savetxt writes the header as a comment
             bare = [cells[0].lstrip("#*%/ "), *cells[1:]]
             bare = bare if bare[0] else bare[1:]
             cells[:] = bare if len(bare) == len(data) else []
@@ -189,6 +195,18 @@ def _header(rows: Sequence[_Row], data: Sequence[str]) -> list[str]:
         pairs = itertools.zip_longest(wide[-2], wide[-1], fillvalue="")
         return [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
     return wide[-1] if wide else []
+
+
+def _without_remarks(path: PathLike, header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Blank each column after the first that has a heading and words, but never a number."""
+    for j in range(1, len(header)):
+        filled = (cells[j] for _, cells in body if j < len(cells) and cells[j])
+        words = next(filled, "")[:1].isalpha() and all(text[0].isalpha() for text in filled)
+        if header[j] and words:
+            warn(f"{path}: the column {header[j]!r} holds no numbers and is left out")
+            for cells in (header, *(cells for _, cells in body if j < len(cells))):
+                cells[j] = ""
+    return header, body
 
 
 def _used_columns(path: PathLike, header: Sequence[str], body: Sequence[_Row], separator: str) -> list[int]:
@@ -202,6 +220,8 @@ def _used_columns(path: PathLike, header: Sequence[str], body: Sequence[_Row], s
             raise FileFormatError(
                 f"{path}:{line}: has {count} values, but the table has {len(used)} columns{cause}"
             )
+        if len(cells) == 1 and not _is_number(cells[0]):
+            raise FileFormatError(f"{path}:{line}: {cells[0][:40]!r} is no row of numbers; delete the line")
         for j in used:
             if j >= len(cells) or not cells[j]:
                 column = header[j] if header and header[j] else j + 1
