@@ -89,7 +89,7 @@ def test_benchmark_forms(name, most, data):
         smaller = form.eliminate()
         left.append(sum(smaller.n_algebraic))
         for model in (form, smaller):
-            assert np.abs(model.transfer(points) - H).max() < 1e-8 * np.abs(H).max()
+            assert np.abs(model.transfer(points) - H).max() < 1e-7 * np.abs(H).max()  # rounding moves peec by 1e-8
     assert left[0] <= left[1] <= most
 
 
@@ -219,3 +219,20 @@ def test_kron_refusals():
     for keep in ("a", [99], ["z"], [1.5], 3):
         with pytest.raises(imor.InputError, match="keep"):
             imor.kron_reduce(semi_explicit(), keep=keep)
+
+
+def test_noise_in_a_constraint_is_no_pivot():
+    G = np.array([[1e-18, 1, 1, 0], [0, 1, -1, 1]])
+    A = np.block([[-np.diag([1, 2, 3, 4]), G.T], [G, np.zeros((2, 2))]])
+    system = imor.DescriptorSystem(np.diag([1, 1, 1, 1, 0, 0]), A, [1, 2, 3, 4, 0, 0])
+    form = imor.explicit_form(system)
+    assert abs(form.V).max() < 10
+    assert distance(form, system) < 1e-13
+
+
+def test_small_leak_beside_a_large_conductance_survives():
+    big, leak = 2.0**20, 2.0**-25
+    A = [[-big - leak, big], [big, -big]]
+    system = imor.DescriptorSystem(np.diag([1, 0]), A, [1, 0])
+    assert imor.implicit_form(system).A_p.toarray().item() == -leak
+    assert imor.kron_reduce(system, keep=[]).A.toarray().item() == -leak

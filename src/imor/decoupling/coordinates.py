@@ -9,15 +9,21 @@ same for the transposed pencil.
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from imor._errors import InputError
+from imor._linalg.luq import equilibrate
 from imor._linalg.tracked import Tracked
-from imor._types import Array
+from imor._memory import require_memory
+from imor._types import Array, Sparse
 from imor.decoupling import guarded
 from imor.decoupling.parts import Decoupling, decouple
 from imor.decoupling.split import Split
 from imor.systems.descriptor import DescriptorSystem
+
+#: The largest entry of an equilibrated null basis that is accepted. The form's error grows with its square.
+_MOST_GROWTH = 100
 
 
 def decoupled(model: DescriptorSystem | Decoupling) -> Decoupling:
@@ -108,7 +114,37 @@ def _constrained(split: Split) -> Tracked:
         return free
     dual = split.transposed
     constraints = _side_by_side([dual.A @ level.T for level in dual.levels[1:]], n).take(pivots)
-    return free @ guarded.invertible(constraints, "the constraint matrix").T.null_basis()
+    return free @ _null_basis(constraints.T, equilibrate(abs(split.E.matrix))[1][pivots])
+
+
+def _null_basis(G: Tracked, scales: Array) -> Tracked:
+    """[-G₁⁻¹G₂; I] for G = [G₁, G₂] of full row rank, with no large entry when each state has its scale.
+
+    The sparse elimination knows nothing of E, and may pivot on an entry that is noise from the assembly.
+    In each connected block where the basis shows that, QR with column pivoting chooses again.
+    """
+    factor, (k, n) = guarded.invertible(G.T, "the constraint matrix").T, G.shape
+    basis, bound = factor.null_basis(), factor.columns
+    sizes = abs(basis.scaled(1 / scales).matrix)
+    relative = sizes @ sp.diags_array(1 / sizes[np.delete(np.arange(n), bound)].sum(axis=0))
+    grown = relative.tocoo().row[relative.data > _MOST_GROWTH]
+    if not len(grown):
+        return basis
+    labels = sp.csgraph.connected_components(sp.block_array([[None, G.matrix], [G.matrix.T, None]]))[1]
+    scaled = G.scaled(columns=scales).matrix
+    for label in np.unique(labels[k + grown]):
+        rows, columns = np.flatnonzero(labels[:k] == label), np.flatnonzero(labels[k:] == label)
+        bound = np.append(np.setdiff1d(bound, columns), columns[_best_columns(scaled[rows][:, columns])])
+    units, factor = np.delete(np.arange(n), bound), guarded.invertible(G.take(columns=bound), "G₁")
+    solved = guarded.solve(factor, -G.take(columns=units), "V")
+    return solved.spread(bound, n) + Tracked.selection(units, n).T
+
+
+def _best_columns(G: Sparse) -> Array:
+    k, n = G.shape
+    require_memory(32 * k * n, f"a well-conditioned basis for {k} constraints on {n} states", guarded.ADVICE)
+    block = G.toarray()
+    return la.qr(block / la.norm(block, axis=1, keepdims=True), mode="r", pivoting=True)[1][:k]
 
 
 def _side_by_side(blocks: list[Tracked], height: int) -> Tracked:

@@ -56,6 +56,7 @@ class DecoupledForm:
     def __post_init__(self) -> None:
         for name in ("E_p", "A_p", "B_p", "C_p", "L", "L_q", "A_q", "B_q", "C_q", "V"):
             if (M := getattr(self, name)) is not None:
+                M.sum_duplicates()
                 for part in (M.data, M.indices, M.indptr):
                     part.flags.writeable = False
 
@@ -166,7 +167,7 @@ class DecoupledForm:
     def _output(self) -> Sparse:
         """C_p + C_q L_q⁻¹ A_q: all that y sees of ξ_p."""
         indirect = guarded.through(Tracked.of(self.C_q), self._algebraic, Tracked.of(self.A_q), "C_p")
-        return (Tracked.of(self.C_p) + indirect).matrix
+        return self.C_p + indirect
 
     def _lowered(self, X: Tracked) -> Tracked:
         """L_q⁻¹ L X."""

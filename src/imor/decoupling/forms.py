@@ -26,16 +26,18 @@ def implicit_form(system: DescriptorSystem | Decoupling) -> DecoupledForm:
     parts = decoupled(system)
     basis, full = Coordinates(parts._split), parts.system
     E, A, Vp, Yt, T = basis.E, basis.A, basis.Vp, basis.Yt, basis.T
-    C, AV = Tracked.of(full.C), guarded.product(A, Vp, "A_p")
+    C, AV = Tracked.of(full.C), guarded.product(A, Vp, "A_p", keep_all=True)
     # P_r V_p = V_p + T₀ ξ_0, where the equations of level 0 give ξ_0 as a function of ξ_p.
     last = np.flatnonzero(basis.levels == 0)
-    A_0 = guarded.product(basis.Zt.take(last), AV, "A_q")
-    A_p, coupling = guarded.product(Yt, AV, "A_p"), Yt @ (A @ T.take(columns=last))
+    A_0 = guarded.product(basis.Zt.take(last) @ A, Vp, "A_q")
+    A_p = guarded.product(Yt, AV, "A_p", keep_all=True).matrix
+    coupling = Yt @ (A @ T.take(columns=last))
     if coupling.nnz and A_0.nnz:
-        A_p += guarded.through(coupling, guarded.invertible(basis.Lq.take(last, last), "L_q"), A_0, "A_p")
+        factor = guarded.invertible(basis.Lq.take(last, last), "L_q")
+        A_p = A_p + guarded.through(coupling, factor, A_0, "A_p")
     return DecoupledForm(
-        E_p=guarded.product(Yt, E @ Vp, "E_p").matrix,
-        A_p=A_p.matrix,
+        E_p=guarded.product(Yt, E @ Vp, "E_p", keep_all=True).matrix,
+        A_p=A_p,
         B_p=(Yt @ Tracked.of(parts._Bp)).matrix,
         C_p=(C @ Vp).matrix,
         L=basis.L.matrix,

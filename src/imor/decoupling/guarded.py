@@ -6,17 +6,19 @@ import scipy.sparse as sp
 from imor._errors import StructureError
 from imor._linalg.luq import equilibrate
 from imor._linalg.rank import RankFactor
-from imor._linalg.tracked import Tracked
+from imor._linalg.tracked import TOLERANCE, Tracked, dense
 from imor._memory import available_memory, require_memory
 from imor._types import Sparse
 
 #: The bytes that one entry takes at the peak: value, magnitude and index, and the copies made on the way.
 _ENTRY_BYTES = 64
 _SAMPLED_ROWS = 64
+#: How many terms a dense product sums in the time that a sparse one takes for one.
+_BLAS_SPEED_UP = 30
 _CHUNK_ENTRIES, _MOST_WORK = 2**20, 2**30
 #: The part of its column below which an entry of a decaying solution is dropped: far less than rounding.
 _NEGLIGIBLE = 1e-30
-_ADVICE = "imor.decouple and imor.reduce do not form it"
+ADVICE = "imor.decouple and imor.reduce do not form it"
 
 
 def invertible(M: Tracked, name: str) -> RankFactor:
@@ -25,7 +27,7 @@ def invertible(M: Tracked, name: str) -> RankFactor:
     if factor.rank < M.shape[1]:
         raise StructureError(
             f"{name} of the decoupled form has rank {factor.rank} of {M.shape[1]} in floating point: "
-            f"the model is too close to one of another index; {_ADVICE}"
+            f"the model is too close to one of another index; {ADVICE}"
         )
     return factor
 
@@ -61,25 +63,42 @@ def solve_decaying(M: Sparse, factor: RankFactor, R: Sparse, name: str) -> Spars
     return sp.hstack(blocks, format="csc")[:, order].tocsr()
 
 
-def product(X: Tracked, Y: Tracked, name: str) -> Tracked:
-    """X Y. Where the terms would be too many, a sample of rows tells how many entries they make."""
+def product(X: Tracked, Y: Tracked, name: str, *, keep_all: bool = False) -> Tracked:
+    """X Y. Where the terms would be too many, a sample of rows tells how many entries they make.
+
+    `keep_all` is for results whose zeros decide nothing: what is left after cancellation may be a true leak.
+    """
     shape = X.shape[0], Y.shape[1]
-    entries = min(float(np.diff(Y.matrix.indptr)[X.matrix.indices].sum()), float(shape[0]) * shape[1])
+    terms = float(np.diff(Y.matrix.indptr)[X.matrix.indices].sum())
+    entries = min(terms, float(shape[0]) * shape[1])
     if entries * _ENTRY_BYTES > available_memory():
         rows = np.unique(np.linspace(0, shape[0] - 1, _SAMPLED_ROWS).astype(int))
         _require((X.take(rows) @ Y).nnz * shape[0] / len(rows), shape, name)
-    return X @ Y
+    if terms > max(_CHUNK_ENTRIES, shape[0] * shape[1] * X.shape[1] / _BLAS_SPEED_UP):
+        return _dense_product(X, Y, name, keep_all)
+    return Tracked.of(X.matrix @ Y.matrix) if keep_all else X @ Y
 
 
-def through(X: Tracked, factor: RankFactor, Y: Tracked, name: str) -> Tracked:
+def _dense_product(X: Tracked, Y: Tracked, name: str, keep_all: bool) -> Tracked:
+    shape = X.shape[0], Y.shape[1]
+    _require(shape[0] * shape[1] + X.shape[1] * sum(shape) / 4, shape, name)
+    left, right = dense(X), dense(Y)
+    if keep_all:
+        return Tracked.of(left @ right)
+    values, magnitudes = left @ right, np.abs(left) @ np.abs(right)
+    kept = np.abs(values) > TOLERANCE * magnitudes
+    return Tracked(sp.csr_array(values * kept), magnitudes[kept])
+
+
+def through(X: Tracked, factor: RankFactor, Y: Tracked, name: str) -> Sparse:
     """X M⁺ Y, with the solve on the side where it fills less."""
     if not (X.nnz and Y.nnz):
-        return Tracked.zeros(X.shape[0], Y.shape[1])
+        return sp.csr_array((X.shape[0], Y.shape[1]))
     if factor.fill(Y) <= factor.T.fill(X.T):
-        return product(X, solve(factor, Y, name), name)
-    return product(solve(factor.T, X.T, name).T, Y, name)
+        return product(X, solve(factor, Y, name), name, keep_all=True).matrix
+    return product(solve(factor.T, X.T, name).T, Y, name, keep_all=True).matrix
 
 
 def _require(entries: float, shape: tuple[int, int], name: str) -> None:
     what = f"{name} of the decoupled form ({shape[0]} × {shape[1]}, up to {entries:.2g} entries)"
-    require_memory(entries * _ENTRY_BYTES, what, _ADVICE)
+    require_memory(entries * _ENTRY_BYTES, what, ADVICE)

@@ -67,7 +67,7 @@ def _schur_complement(system: DescriptorSystem, kept: Array) -> DescriptorSystem
     outer = Tracked.blocks([[A.take(kept, kept), B.take(kept)], [C.take(columns=kept), D]])
     left = Tracked.blocks([[A.take(kept, gone)], [C.take(columns=gone)]])
     right = Tracked.blocks([[A.take(gone, kept), B.take(gone)]])
-    S = (outer + -guarded.through(left, factor, right, "the Schur complement")).matrix
+    S = outer.matrix - guarded.through(left, factor, right, "the Schur complement")
     names = [system.state_names[k] for k in kept] if system.state_names else None
     matrices = system.E[kept][:, kept], S[:r, :r], S[:r, r:], S[r:, :r], S[r:, r:]
     return DescriptorSystem(*matrices, state_names=names, **system._names())
