@@ -25,7 +25,7 @@ def plate(k, wind):
 
 @pytest.mark.parametrize("wind", [0, 10], ids=["diffusion", "convection"])
 def test_balanced_truncation(race, size, wind):
-    """Both sides truncate to the same order. pyMOR uses low-rank ADI and its faster, square-root projection."""
+    """The same order on both sides. pyMOR uses low-rank ADI and its faster, square-root projection."""
     set_log_levels({"pymor": "ERROR"})
     A, B, C = plate(size(317, tiny=40), wind)
     system, omega = imor.DescriptorSystem(None, A, B, C), np.append(0, np.geomspace(1, 1e5, 11))
@@ -39,7 +39,12 @@ def test_balanced_truncation(race, size, wind):
 
     race(
         lambda: imor.reduce(system, method="balanced", order=ORDER),
-        {"pyMOR": (lambda: LTIModel.from_matrices(A, B, C), lambda fom: BTReductor(fom).reduce(ORDER, projection="sr"))},
+        {
+            "pyMOR": (
+                lambda: LTIModel.from_matrices(A, B, C),
+                lambda fom: BTReductor(fom).reduce(ORDER, projection="sr"),
+            )
+        },
         agree=agree,
         goal=3,
     )

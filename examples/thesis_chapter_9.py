@@ -19,7 +19,8 @@ import imor
 
 NOTES = """
 Sizes are differential + algebraic, with the levels in the order k0 + k1 + ...
-The error is the largest |H - H_r| / max(|H|, peak / 1000) over the band. The thesis gives its errors only as plots.
+The error is the largest |H - H_r| / max(|H|, peak / 1000) over the band.
+The thesis gives its errors only as plots, so there are no figures to print beside these.
 As in the thesis, the algebraic part is left to the inputs (keep_index=False), so the index can fall.
 The thesis's Stokes inputs, and its expansion point for MNA_5, are not stated: those here are our own choice.
 Its 1198 differential equations for the mass-spring chain are a misprint for 11998."""
@@ -81,7 +82,9 @@ def reduced(case, parts, method):
 def run(case):
     parts = imor.decouple(case.system)
     split = " + ".join(map(str, (parts.n_differential, *parts.n_algebraic)))
-    print(f"\n{case.name}: {case.system.order} states, index {parts.index}, split {split} (thesis: {case.split})")
+    print(
+        f"\n{case.name}: n = {parts.system.order}, index {parts.index}, split {split} (thesis: {case.split})"
+    )
     print(f"  conventional methods are {imor.hidden_polynomial(parts)}")
     band = f"error, {case.band_hz[0]:g} to {case.band_hz[1]:g} Hz"
     print(f"  {'method':8}{'size':12}{'thesis':12}{'seconds':9}{band}")
@@ -101,7 +104,9 @@ def run(case):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     data = Path(os.environ.get("IMOR_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-    parser.add_argument("--mna5", type=Path, default=data / "matrices" / "MNA_5.mat", help="the file MNA_5.mat")
+    parser.add_argument(
+        "--mna5", type=Path, default=data / "matrices" / "MNA_5.mat", help="the file MNA_5.mat"
+    )
     parser.add_argument("--small", action="store_true", help="small models only, as a quick check")
     arguments = parser.parse_args()
     for case in cases(arguments.small, arguments.mna5):

@@ -89,7 +89,9 @@ def test_benchmark_forms(name, most, data):
         smaller = form.eliminate()
         left.append(sum(smaller.n_algebraic))
         for model in (form, smaller):
-            assert np.abs(model.transfer(points) - H).max() < 1e-7 * np.abs(H).max()  # rounding moves peec by 1e-8
+            assert (
+                np.abs(model.transfer(points) - H).max() < 1e-7 * np.abs(H).max()
+            )  # rounding moves peec by 1e-8
     assert left[0] <= left[1] <= most
 
 

@@ -1,5 +1,8 @@
 """IMOR and IIMOR proper, two-sided moment matching, IRKA, modal truncation and plain PRIMA."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -185,6 +188,13 @@ def test_order_beyond_the_model_gives_it_exactly(method):
 def test_response_without_dynamics(method, B, C):
     rom = imor.reduce(imor.DescriptorSystem(None, np.diag([-1, -2]), B, C, 3), method=method, order=2)
     assert rom.transfer(1j).item() == pytest.approx(3)
+
+
+def test_two_sided_on_another_process():
+    system, options = imor.models.stokes(6), {"method": "two_sided", "shifts": [1, 50j], "moments": 1}
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool, imor.options(executor=pool):
+        remote = imor.reduce(system, **options)
+    assert distance(remote, imor.reduce(system, **options)) < 1e-10
 
 
 def test_prima_matches_moments_but_loses_the_polynomial():

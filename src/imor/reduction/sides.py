@@ -1,23 +1,61 @@
 """Krylov spaces of the inputs and of the outputs that grow together, on one factorization for each shift."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
-from imor._linalg.basis import Basis
+from imor._linalg.basis import Basis, Purge
 from imor._linalg.dense import Realization
-from imor._linalg.pencil import Pencil
+from imor._linalg.pencil import Factor, Pencil
 from imor._linalg.products import multiply, sandwich
 from imor._linalg.shifts import map_shifts
-from imor._types import Array
+from imor._types import Array, Sparse
 from imor.reduction.problem import Problem
 
 #: The moments at a shift, and the combinations of inputs and of outputs to match; None for all of them.
 Demand = tuple[int, Array | None, Array | None]
 #: Directions whose singular value in WᵀEV is relatively below this are reached or seen, but not both.
 _UNPAIRED = 1e-14
+
+
+@dataclass(frozen=True)
+class _Start:
+    """What the chains of one side are made from."""
+
+    E: Sparse
+    B: Sparse | Array
+    weights: Array | None
+    purge: Purge | None
+    limit: int | None
+
+    @staticmethod
+    def of(problem: Problem, basis: Basis) -> "_Start":
+        return _Start(problem.E, problem.B, basis.weights, basis.purge, basis.limit)
+
+    def chain(self, factor: Factor, moments: int, direction: Array | None) -> Array:
+        n, real = self.E.shape[0], factor.dtype is float
+        B = self.B if direction is None else self.B @ (direction.real if real else direction)
+        basis = Basis(n, weights=self.weights, purge=self.purge, limit=self.limit, dtype=factor.dtype)
+        basis.arnoldi(factor, self.E, B, moments)
+        return basis.vectors
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """The purge holds factors and cannot travel to a worker; the merge makes up for it."""
+        return _Start, (self.E, self.B, self.weights, None, None)
+
+
+@dataclass(frozen=True)
+class _Chains:
+    demands: Mapping[complex, Demand]
+    right: _Start
+    left: _Start
+
+    def __call__(self, pencil: Pencil, s: complex) -> tuple[Array, Array]:
+        factor, (moments, b, c) = pencil.factor(s), self.demands[s]
+        transposed = replace(factor, flipped=not factor.flipped)
+        return self.right.chain(factor, moments, b), self.left.chain(transposed, moments, c)
 
 
 class Sides:
@@ -29,18 +67,8 @@ class Sides:
 
     def add(self, demands: Mapping[complex, Demand]) -> None:
         """Expand both bases at each shift."""
-        problem = self._problems[0]
-
-        def chains(pencil: Pencil, s: complex) -> list[Array]:
-            factor, (moments, *directions), found = pencil.factor(s), demands[s], []
-            factors = factor, replace(factor, flipped=not factor.flipped)
-            for side, like, K, d in zip(self._problems, (self.V, self.W), factors, directions, strict=True):
-                B = side.B if d is None else side.B @ (d if s.imag else d.real)
-                chain = Basis(like.n, weights=like.weights, purge=like.purge, limit=like.limit, dtype=K.dtype)
-                chain.arnoldi(K, side.E, B, moments)
-                found.append(chain.vectors)
-            return found
-
+        problem, dual = self._problems
+        chains = _Chains(demands, _Start.of(problem, self.V), _Start.of(dual, self.W))
         with problem.phase("Krylov"):
             for right, left in map_shifts(chains, problem.pencil, list(demands), "Krylov spaces"):
                 self.V.extend(right)

@@ -6,14 +6,15 @@ from numbers import Real
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from imor._errors import InputError
 from imor._linalg.dense import Realization, Sweep, spectrum
+from imor._linalg.luq import equilibrate
 from imor._linalg.lyapunov import gramian_factors
-from imor._linalg.products import sandwich
+from imor._linalg.products import columns, sandwich
 from imor._memory import require_memory
-from imor._types import Array
-from imor.decoupling import implicit_form
+from imor._types import Array, Sparse
 from imor.decoupling.coordinates import Coordinates
 from imor.reduction.adi import LowRankGramians, unstable_error
 from imor.reduction.arguments import choice, whole_number
@@ -116,14 +117,26 @@ def _dense_factors(problem: Problem, abscissa: float) -> tuple[Array, Array]:
     size, split = problem.parts.n_differential, problem.parts._split
     require_memory(size * (200 * size + 48 * problem.system.order), "dense Gramians", "use gramians='adi'")
     with problem.phase("Gramians"):
-        form, basis = implicit_form(problem.parts), Coordinates(split)
-        E, A, B, C = (M.toarray() for M in (form.E_p, form.A_p, form.B_p, form._output))
+        basis = Coordinates(split)
+        V, Yt = _without_units(problem, split.right(basis.Vp.matrix.toarray()), basis.Yt.matrix)
+        E, A, B, C = Yt @ (problem.E @ V), Yt @ (problem.A @ V), columns(Yt @ problem.B), problem.C @ V
         found = spectrum(E, A)
         if len(bad := found.poles[found.poles.real - abscissa >= -found.errors]):
             raise unstable_error(complex(bad[bad.real.argmax()]), abscissa)
         sizes = np.abs(found.poles - abscissa)
         R, L = gramian_factors(E, A - abscissa * E, B, C, np.sqrt(sizes.min() * sizes.max()))
-        return split.right(basis.Vp @ R), split.transposed.right(basis.Yt.T @ L)
+        return V @ R, split.transposed.right(Yt.T @ L)
+
+
+def _without_units(problem: Problem, V: Array, Yt: Sparse) -> tuple[Array, Sparse]:
+    """V and Yᵀ scaled so that YᵀEV is equilibrated and, as far as that leaves freedom, YᵀAV is balanced."""
+    E, A = (np.abs(Yt @ (M @ V)) for M in (problem.E, problem.A))
+    rows, states = equilibrate(sp.csr_array(E))
+    E, A = (rows[:, None] * M * states for M in (E, A))
+    similarity = la.matrix_balance(E + A / (np.median(A.max(axis=1)) or 1), permute=False, separate=True)[1][
+        0
+    ]
+    return V * (states * similarity), sp.diags_array(rows / similarity) @ Yt
 
 
 def _truncate(problem: Problem, R: Array, L: Array, tol: float | None, missing: float) -> _Truncation:

@@ -33,7 +33,7 @@ def reduce(problem: Problem) -> Outcome:
     )
     model, polynomial = _as_ode(model, system.D) if model.order else (model, (system.D,))
     hidden = hidden_polynomial(problem.parts)
-    remark = f"plain PRIMA is {hidden}; method='krylov' matches the same moments and keeps that exactly"
+    remark = f"plain PRIMA is {hidden}; use method='krylov', which is index-aware"
     return Outcome(
         model=model,
         polynomial=polynomial,
