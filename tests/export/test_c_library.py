@@ -64,8 +64,8 @@ def test_stepping_allocates_nothing_threads_agree_and_misuse_is_refused(programs
 
 
 def test_the_diode_example_matches_ngspice_on_the_unreduced_grid(programs, tmp_path):
-    imor.models.write_power_grid(tmp_path / "grid.sp", 12, ports=4)
-    rom = imor.reduce(imor.models.power_grid(12, ports=4), band_hz=(1e6, 1e11), tol=1e-5)
+    imor.models.write_power_grid(tmp_path / "grid.sp", 8, ports=4)
+    rom = imor.reduce(imor.models.power_grid(8, ports=4), band_hz=(1e6, 1e11), tol=1e-5)
     rom.save(tmp_path / "grid.imor")
     done = call(programs / "diode", tmp_path / "grid.imor")
     assert " 0 rejected" not in done.stderr

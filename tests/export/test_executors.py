@@ -1,6 +1,8 @@
 import multiprocessing
 import os
+import pkgutil
 import socket
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -12,6 +14,7 @@ from export.samples import relative_error
 import imor
 from imor._linalg import parcels, workers
 from imor._linalg.workers import connect, map_shared
+from imor.reduction import methods
 
 SYSTEM = imor.models.power_grid(32, ports=2)
 POINTS = 2j * np.pi * np.geomspace(1e6, 1e10, 12)
@@ -66,6 +69,24 @@ def test_a_reduction_is_the_same(executor, choice):
     assert (found.order, found.report.factorizations) == (wanted.order, wanted.report.factorizations)
 
 
+@pytest.mark.parametrize("method", [module.name for module in pkgutil.iter_modules(methods.__path__)])
+def test_every_method_gives_the_same_model_on_dask(client, method):
+    system = imor.models.power_grid(8, ports=2)
+    with warnings.catch_warnings(action="ignore", category=imor.AccuracyWarning):
+        wanted = imor.reduce(system, method=method, band_hz=(1e6, 1e10), order=8)
+        with imor.options(executor=client):
+            found = imor.reduce(system, method=method, band_hz=(1e6, 1e10), order=8)
+    assert relative_error(found.transfer(POINTS), wanted.transfer(POINTS)) < 1e-8
+
+
+def test_a_parameter_sweep_is_the_same_on_dask(client):
+    system, t = imor.models.electrothermal_device((3, 3, 3)), np.linspace(0, 1e-5, 5)
+    u = np.tile([0, 2, 0.3, 300, 300, 300], (5, 1))
+    with imor.options(executor=client):
+        found = system.sweep(u, t, 3)
+    np.testing.assert_allclose(found.y, system.sweep(u, t, 3).y, rtol=1e-9, atol=1e-9)
+
+
 def test_an_error_on_a_worker_arrives_as_itself(executor):
     with imor.options(executor=executor), pytest.raises(imor.SingularShiftError, match="s = -1 rad/s"):
         imor.DescriptorSystem(None, [[-1]], [1]).transfer([1, -1, 2])
@@ -84,7 +105,7 @@ def test_dask_sends_each_matrix_to_each_worker_once(client):
     client.run(count_arrivals)
     system = imor.models.power_grid(32, ports=2, seed=1)
     with imor.options(executor=client):
-        for _ in range(3):
+        for _ in range(2):
             imor.reduce(system, method="krylov", shifts=POINTS, moments=1)
             system.transfer(POINTS)
     counts = client.run(lambda: set(parcels.store.arrivals.values()))

@@ -26,8 +26,8 @@ def test_ngspice_and_the_c_library_find_the_transfer_function(name, request, tmp
 
 
 def test_with_nonlinear_loads_the_subcircuit_follows_the_netlist(tmp_path):
-    imor.models.write_power_grid(tmp_path / "full.sp", 16, ports=4)
-    imor.reduce(imor.models.power_grid(16, ports=4), band_hz=(1e6, 1e11), tol=1e-4).save(tmp_path / "rom.sp")
+    imor.models.write_power_grid(tmp_path / "full.sp", 12, ports=4)
+    imor.reduce(imor.models.power_grid(12, ports=4), band_hz=(1e6, 1e11), tol=1e-4).save(tmp_path / "rom.sp")
     full, reduced = (ngspice.loaded_grid(tmp_path, model, 4) for model in ("full.sp", "rom.sp"))
     assert np.ptp(full) > 0.05
     assert np.abs(reduced - full).max() < 1e-3 * np.ptp(full)

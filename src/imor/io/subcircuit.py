@@ -91,6 +91,8 @@ def _header(model: ReducedModel, ports: Sequence[Port], pins: Pins) -> Iterator[
         yield f"* Warning: {comment_text(message)}."
     for k, (port, (plus, minus)) in enumerate(zip(ports, pins.pairs, strict=True)):
         yield f"* Port {k + 1}, {comment_text(port.name)}: from {plus} to {minus}, {port.form} form"
+    if model.ports:
+        yield "* Sources inside the original circuit are zero here: add its supply outside"
     if not ports:
         yield f"* Pins: {model.n_inputs} input voltages, then {model.n_outputs} output voltages"
 
