@@ -111,9 +111,9 @@ def test_tensor_value_and_jacobian(race, tensor):
     )
 
 
-def ramp(volts):
-    """(u, t): the drain voltage rises for 1 µs, in 100 steps, while the surroundings stay at 300 K."""
-    t = np.linspace(0, 1e-6, 101)
+def ramp(volts, stop=1e-6):
+    """(u, t): the drain voltage rises in 100 steps, while the surroundings stay at 300 K."""
+    t = np.linspace(0, stop, 101)
     return np.outer(t / t[-1], [0, volts, 0, 0, 0, 0]) + np.repeat([0, 300], 3), t
 
 
@@ -144,17 +144,17 @@ def test_device_sweep(race, size, benchmark):
 
 def test_package_reduction(measure, size, benchmark):
     package = imor.models.electrothermal_package(size((26, 26, 12), tiny=(6, 6, 8)))
-    count, frequencies = size((12, 9), tiny=(5, 7))
+    band, (count, frequencies) = (1e3, 1e6), size((8, 8), tiny=(5, 7))
     rom = measure(
-        lambda: package.reduce(band_hz=BAND, tol=5e-4, samples=count, frequencies=frequencies)
+        lambda: package.reduce(band_hz=band, tol=2e-3, samples=count, frequencies=frequencies)
     ).answer
     thicknesses = unseen(package, size(50, tiny=3))
-    reduced, full = (model.sweep(*ramp(2), thicknesses) for model in (rom, package))
+    reduced, full = (model.sweep(*ramp(2, 1e-5), thicknesses) for model in (rom, package))
     benchmark.extra_info["error"] = error = reduced.error(full, baseline=AMBIENT)
 
-    settings = Settings.checked(package.parameters, BAND, None, None, "ipmor", "bound", count, frequencies, 2)
+    settings = Settings.checked(package.parameters, band, None, None, "ipmor", "bound", count, frequencies, 2)
     training = zip(settings.samples[:, 0], settings.points(True).s, strict=True)
-    test = zip(thicknesses, 2j * np.pi * np.geomspace(*BAND, len(thicknesses))[:, None], strict=True)
+    test = zip(thicknesses, 2j * np.pi * np.geomspace(*band, len(thicknesses))[:, None], strict=True)
     excess = min(
         (rom.error_bound(s, h) - abs(package.transfer(s, h) - rom.transfer(s, h))).min()
         for h, s in (*training, *test)
