@@ -150,3 +150,9 @@ def test_spread_samples_include_the_corners():
     samples = TWO.sweep(1, [0, 1], 7).samples
     assert set(zip(samples["a"][:4], samples["b"][:4], strict=True)) == {(1, 1), (1, 100), (2, 1), (2, 100)}
     assert len(set(samples["b"])) == 5
+
+
+def test_summaries_name_the_parameters():
+    for model in (TWO, TWO.reduce(samples=4)):
+        assert "1 to 100" in str(model)
+        assert "1 to 100" in model._repr_html_()

@@ -16,7 +16,7 @@ from imor._types import Array
 from imor.parametric.parameters import Parameters
 from imor.parametric.results import Sweep, Trajectory
 from imor.parametric.time_grid import TimeGrid
-from imor.systems import validation
+from imor.systems import summary, validation
 
 #: Gives the outputs, samples × points × outputs, for rows of samples. It can be pickled.
 Run = Callable[[Array], Array]
@@ -100,6 +100,19 @@ class ParametricModel:
                 "a linear one whose parameters are fixed with `at` goes into any format"
             )
         save(self, path)
+
+    def __str__(self) -> str:
+        return summary.as_text(type(self).__name__, self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(type(self).__name__, self._summary())
+
+    def _summary(self) -> summary.Rows:
+        rows = [
+            ("inputs", summary._listed(self.input_names)),
+            ("outputs", summary._listed(self.output_names)),
+        ]
+        return rows + [(name, f"{low:g} to {high:g}") for name, (low, high) in self.parameters.items()]
 
     def _sample(self, mu: Any) -> Array:
         sample = self.parameters.sample(mu)

@@ -14,7 +14,7 @@ from imor.parametric.model import ParametricModel, Run
 from imor.parametric.stack import Stack
 from imor.parametric.tensor import SparseTensor
 from imor.parametric.time_grid import TimeGrid
-from imor.systems import validation
+from imor.systems import summary, validation
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.reduced import ReducedModel
 from imor.systems.report import Report
@@ -121,6 +121,12 @@ class ReducedParametricModel(ParametricModel):
     def _run(self, grid: TimeGrid) -> tuple[Run, int]:
         step = self._stack.H[0].size + sum(block.G[0].size + block.Q[0].size for block in self._stack.blocks)
         return partial(self._stack.integrate, grid), max(int(_TASK / (step * len(grid.t) + self.order**3)), 1)
+
+    def _summary(self) -> summary.Rows:
+        order = f"{self.order} = {self.n_differential} differential + {self.n_algebraic} algebraic"
+        made = [row for row in self.report._rows() if "reduced" not in row[0]] if self.report else []
+        made = [(f"full {label}" if label in ("states", "index") else label, text) for label, text in made]
+        return [("order", order), *super()._summary(), *made]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_certificate": None}

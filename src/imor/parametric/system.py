@@ -21,7 +21,7 @@ from imor.parametric.settings import Settings
 from imor.parametric.stepping import FullRun, Plan
 from imor.parametric.tensor import SparseTensor
 from imor.parametric.time_grid import TimeGrid
-from imor.systems import validation
+from imor.systems import summary, validation
 from imor.systems.descriptor import DescriptorSystem
 
 
@@ -166,6 +166,14 @@ class ParametricSystem(ParametricModel):
 
     def _run(self, grid: TimeGrid) -> tuple[Run, int]:
         return FullRun(self._equations, self._plan, grid), 1
+
+    def _summary(self) -> summary.Rows:
+        rows = [("states", f"{self.order:,}"), *super()._summary()]
+        for letter in "EAF":
+            terms = getattr(self._equations, letter).terms
+            under = f", under {', '.join(map(str, terms))}" * bool(self.parameters)
+            rows.append((letter, f"{sum(term.nnz for term in terms.values()):,} entries{under}"))
+        return rows
 
     def __repr__(self) -> str:
         ranges = "".join(f", {low:g} ≤ {name} ≤ {high:g}" for name, (low, high) in self.parameters.items())
