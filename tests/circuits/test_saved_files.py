@@ -15,6 +15,7 @@ WAYS = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
     "Latin-1": lambda text: text.encode("latin-1"),
+    "UTF-8 with a Latin-1 comment": lambda text: text.encode() + b"// \xe9\n",
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "tabs": lambda text: text.replace(" ", "\t").encode(),

@@ -19,6 +19,7 @@ def read_utf8(path: PathLike) -> bytes:
     """The text of a file in any encoding and compression, as the scanner takes it."""
     text = read_text(path)
     if not text.isascii():
+        text = text.replace("\xc2\xb5", "\xb5")  # a UTF-8 µ in a file that is otherwise Latin-1
         for character, plain in _LOOKALIKES.items():
             text = text.replace(character, plain)
     return text.encode()
