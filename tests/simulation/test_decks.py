@@ -144,9 +144,7 @@ def test_an_initial_voltage_decays(load, cards):
 
 
 def test_a_deck_needs_no_source(load):
-    result = imor.transient(
-        load("lc\nL1 a 0 1 ic=2\nC1 a 0 1\n.tran 1 50 uic\n", ports=["a"]), probes=["i(L1)"]
-    )
+    result = imor.transient(load("lc\nL1 a 0 1 ic=2\nC1 a 0 1\n.tran 1 50 uic\n"), probes=["i(L1)"])
     assert_allclose(result.y[:, 0], 2 * np.cos(result.t), atol=1e-11)
 
 

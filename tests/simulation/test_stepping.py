@@ -114,9 +114,11 @@ def test_a_function_in_single_precision_is_followed_to_that_precision():
     assert_allclose(y, simulate(LAG, np.sin, t).y, atol=1e-6)
 
 
-def test_a_function_too_wild_to_follow_says_so():
-    with pytest.warns(imor.AccuracyWarning, match="varies too fast"):
+def test_a_function_too_wild_to_follow_is_refused():
+    with pytest.raises(imor.TooLargeError, match="varies too fast"):
         simulate(LAG, lambda time: time * 1e9 % 1, [0, 1])
+    with pytest.raises(imor.TooLargeError, match="more than 100,000 periods"):
+        simulate(LAG, Sine(0, 1, 1e9), [0, 1])
 
 
 def test_the_polynomial_part_differentiates_the_input():

@@ -7,7 +7,7 @@ from math import perm
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from imor._errors import AccuracyWarning, warn
+from imor._errors import TooLargeError
 from imor._types import Array
 from imor.analysis.waveforms import SAME_TIME
 
@@ -62,7 +62,7 @@ def fit(
     """Halve the pieces between the knots until each follows the function, whose values at t are known.
 
     Starting from long pieces keeps the derivatives accurate. A jump ends up in a level piece of negligible
-    length. The halving stops, with a warning, rather than pass `most` pieces.
+    length. A function that needs more than `most` pieces is refused.
     """
     most = min(most, _MAX_SIZE // ((DEGREE + 1) * known.shape[1]))
     shortest = 16 * SAME_TIME * np.abs(knots).max()
@@ -78,7 +78,7 @@ def fit(
         powers[jump, 1:] = 0
         done |= jump
         if sum(map(len, starts)) + len(left) + np.count_nonzero(~done) > most and not done.all():
-            _warn_unresolved(left[~done], error[~done], most)
+            _check_resolved(left[~done], error[~done], most)
             done[:] = True
         starts.append(left[done])
         pieces.append(powers[done])
@@ -124,11 +124,10 @@ def _middle(left: Array, right: Array, t: Array) -> Array:
     return np.where(np.abs(nearest - middle) < 0.4 * (right - left), nearest, middle)
 
 
-def _warn_unresolved(starts: Array, errors: Array, most: int) -> None:
+def _check_resolved(starts: Array, errors: Array, most: int) -> None:
     if errors.max() > _NOISE:
-        warn(
+        raise TooLargeError(
             f"the input varies too fast to follow with {most:,} polynomial pieces: near "
             f"t = {starts[errors.argmax()]:g} they miss it by {errors.max():.1e} of its size. "
-            "Simulate a shorter time, or pass samples",
-            AccuracyWarning,
+            "Simulate a shorter time, or pass samples"
         )

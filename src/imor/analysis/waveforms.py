@@ -16,6 +16,8 @@ from imor._types import Array, Sparse
 SAME_TIME = 2.0**-46
 #: The most time points in one run, corners of the inputs included.
 MAX_POINTS = 20_000_000
+#: The most periods of a sine in one run.
+_MAX_PERIODS = 100_000
 
 
 class Waveform:
@@ -244,6 +246,12 @@ class Sine(Waveform):
         return self.amplitude * (rate**derivative * turn).imag * _from(self.delay, t)
 
     def _corners(self, start: float, stop: float) -> Any:
+        alive = min(stop - max(start, self.delay), 30 / self.damping if self.damping > 0 else math.inf)
+        if abs(self.frequency) * alive > _MAX_PERIODS:
+            raise TooLargeError(
+                f"a sine of {self.frequency:g} Hz has more than {_MAX_PERIODS:,} periods before "
+                f"t = {stop:g} s: check its units, simulate a shorter time, or run an AC analysis"
+            )
         return (self.delay,)
 
     def _factors(self) -> tuple[float, float, Hashable]:

@@ -169,7 +169,8 @@ def _run(
     kinds = np.array([name.startswith("i") for name in seen.names], dtype=int)
     found = respond(parts, pencil, inputs, t, tol, kinds, full)
     if found.order is None:
-        summary = f"full model of {circuit.order} states" + f", since {found.reason}" * bool(found.reason)
+        summary = f"full model of {circuit.order} state{'s' * (circuit.order > 1)}"
+        summary += f", since {found.reason}" if found.reason else ""
     else:
         summary = (
             f"reduced model of order {found.order} in place of {circuit.order} states, "
