@@ -130,3 +130,8 @@ def test_tol_is_checked_and_lets_a_small_violation_pass():
     assert check_passivity(model, tol=1e-4)
     with pytest.raises(imor.InputError, match="tol"):
         check_passivity(model, tol=-1)
+
+
+def test_the_rounding_of_a_stiff_projection_is_no_violation(data):
+    rom = imor.reduce(imor.load(data / "matrices" / "MNA_1.mat"), band_hz=(1e3, 1e10), tol=1e-4)
+    assert rom.report.passive and rom.is_passive()

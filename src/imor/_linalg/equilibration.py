@@ -5,13 +5,17 @@ import scipy.sparse as sp
 
 from imor._types import Array, MatrixLike
 
+#: No entry is negligible while all logarithms are within this of zero.
+_EVEN = 3.0
+_SETTLED = 0.02
+
 
 def equilibrate(M: MatrixLike, sweeps: int = 12) -> tuple[Array, Array]:
-    """Row and column factors r and c that bring the logarithms of the entries r_i M_ij c_j near zero.
+    """Row and column factors r and c after which the largest r_i M_ij c_j of each line is near 1.
 
-    This is the scaling of Curtis and Reid. Unlike scaling by the largest entry, its limit does not depend on
-    how the rows and the columns were scaled before. Entries that are rounding beside the rest sway it, so it
-    suits a matrix that was given or tracked, and not one that a dense product made.
+    The scaling of Curtis and Reid comes first: it brings the logarithms of the entries near zero, however the
+    matrix was scaled before. Negligible entries sway it, so where there are any, Sinkhorn's iteration
+    follows, on powers of the entries that rise to the square.
     """
     entries = sp.coo_array(M)
     present = entries.data != 0
@@ -22,4 +26,14 @@ def equilibrate(M: MatrixLike, sweeps: int = 12) -> tuple[Array, Array]:
     for _ in range(sweeps):
         rows = -np.bincount(i, logarithms + columns[j], m) / heights
         columns = -np.bincount(j, logarithms + rows[i], n) / widths
+    uneven = np.abs(logarithms + rows[i] + columns[j]).max(initial=0) > _EVEN
+    for power in (1 / 8, 1 / 4, 1 / 2, 1, 2) if uneven else ():
+        sizes = np.exp(power * np.clip(logarithms + rows[i] + columns[j], -150, 150))
+        for factors, lines in [(columns, j), (rows, i)] * 2 * sweeps:
+            sums = np.bincount(lines, sizes, len(factors))
+            steps = np.log(np.where(sums > 0, sums, 1))
+            factors -= steps / power
+            sizes /= sums[lines]
+            if np.abs(steps).max() < _SETTLED:
+                break
     return np.exp(rows), np.exp(columns)

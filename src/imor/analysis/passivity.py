@@ -24,6 +24,8 @@ from imor.analysis.realization import AnyModel, dense_model
 from imor.systems.reduced import ReducedModel
 
 _TOL = 1e-9
+#: The relative error of the entries of a projected model: long sums that cancel made them.
+_ROUNDING = 1e-12
 #: A pole counts as lying on the axis up to this damping ratio.
 _UNDAMPED = 1e-6
 
@@ -162,7 +164,7 @@ class _Test:
         v = vectors[:, 0] / np.sqrt(_port_sizes(H))
         x, z, u = np.abs(X @ v), np.abs(Z @ v.conj()), np.abs(v)
         terms = z @ (abs(s) * np.abs(E) + np.abs(A)) @ x + z @ np.abs(B) @ u + u @ np.abs(C) @ x
-        return bool(values[0] < -self.tol - 16 * EPS * (terms + u @ np.abs(P) @ u))
+        return bool(values[0] < -self.tol - _ROUNDING * (terms + u @ np.abs(P) @ u))
 
     def any_confirmed(self, points: Array, margins: Array) -> bool:
         """Try the worst of the suspect points and a few across the rest."""
