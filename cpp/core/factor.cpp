@@ -6,7 +6,7 @@ namespace imor {
 namespace {
 
 constexpr Index trials = 2;
-constexpr int most_refinements = 3, widest = 8;
+constexpr int most_refinements = 8, widest = 8;
 // Rows lie in a panel in no order that the processor could foresee, so they are fetched this far ahead.
 constexpr Index ahead = 24;
 
@@ -34,6 +34,19 @@ void copy(View<const T> from, View<T> to) {
     for (Index j = 0; j < from.cols; ++j) std::copy_n(&from(0, j), from.rows, &to(0, j));
 }
 
+// X += D. Returns the largest relative change of a column.
+template <class T>
+double add(View<const T> D, View<T> X) {
+    double change = 0;
+    for (Index j = 0; j < X.cols; ++j) {
+        double moved = 0, size = 0;
+        for (Index i = 0; i < X.rows; ++i)
+            X(i, j) += D(i, j), moved += magnitude(D(i, j)), size += magnitude(X(i, j));
+        if (size > 0) change = std::max(change, moved / size);
+    }
+    return change;
+}
+
 template <class T, class L>
 void load(View<const T> B, const Placement& placement, L* rows) {
     for (Index i = 0; i < B.rows; ++i) {
@@ -45,11 +58,11 @@ void load(View<const T> B, const Placement& placement, L* rows) {
 }
 
 template <class T, class L>
-void store(const L* rows, const Placement& placement, View<T> X, bool add) {
+void store(const L* rows, const Placement& placement, View<T> X) {
     for (Index i = 0; i < X.rows; ++i) {
         if (i + ahead < X.rows) __builtin_prefetch(rows + placement.position[i + ahead]);
         const L& row = rows[placement.position[i]];
-        for (int j = 0; j < X.cols; ++j) X(i, j) = placement.scale[i] * row.get(j) + (add ? X(i, j) : T(0));
+        for (int j = 0; j < X.cols; ++j) X(i, j) = placement.scale[i] * row.get(j);
     }
 }
 
@@ -66,11 +79,11 @@ Factor<T>::Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<El
     for (Index j = 0; j < trials; ++j)
         for (Index i = 0; i < n; ++i) known(i, j) = next_random(state) * scaling.columns[i];
     subtract_product(known, B, false, threads);  // so X should become -known
-    eliminate(B, X, false, false, workspace);
+    eliminate(B, X, false, workspace);
     const double right = largest(n, [&](Index i, Index j) { return magnitude(B(i, j)) * scaling.rows[i]; });
     // Refinement doubles the cost of a solve, which a small matrix can afford for its last digits.
     const double wanted = elimination_->work < 1e6 ? 1e-15 : 5e-13;
-    for (double before = std::numeric_limits<double>::infinity();; ++refinements_) {
+    const auto judge = [&] {
         copy<T>(B, R);
         subtract_product(X, R, false, threads);
         const double residual =
@@ -78,31 +91,38 @@ Factor<T>::Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<El
         forward_error_ = largest(
             n, [&](Index i, Index j) { return magnitude(X(i, j) + known(i, j)) / scaling.columns[i]; });
         backward_error_ = residual / (right + 1 + forward_error_);
-        if (backward_error_ <= wanted || !(backward_error_ < 0.1 * before) ||
-            refinements_ == most_refinements)
-            break;
-        before = backward_error_;
-        eliminate(R, X, false, true, workspace);
-    }
+    };
+    judge();
     // An ill-conditioned matrix may have far better conditioned solutions, such as the smooth ones of a
-    // circuit with tiny resistors. Those gain from a step even when the residual for a random one is small.
-    if (forward_error_ > 1e-10) refinements_ = std::max(refinements_, 1);
+    // circuit with tiny resistors. Those gain from refinement even when the residual for a random one is
+    // small.
+    refines_ = backward_error_ > wanted || forward_error_ > 1e-10;
+    if (backward_error_ > wanted && std::isfinite(backward_error_)) refine(B, X, false, workspace), judge();
 }
 
 template <class T>
 void Factor<T>::solve(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const {
-    eliminate(B, X, transposed, false, workspace);
-    if (refinements_ == 0) return;
-    const Dense<T> R(B.rows, B.cols);
-    for (int step = 0; step < refinements_; ++step) {
-        copy<T>(B, R);
-        subtract_product(X, R, transposed, static_cast<int>(workspace.size()));
-        eliminate(R, X, transposed, true, workspace);
+    eliminate(B, X, transposed, workspace);
+    if (refines_) refine(B, X, transposed, workspace);
+}
+
+// Until the corrections stop shrinking, or the next would be lost in rounding.
+template <class T>
+void Factor<T>::refine(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const {
+    const Dense<T> D(B.rows, B.cols);
+    double before = 1;
+    for (int step = 0; step < most_refinements; ++step) {
+        copy<T>(B, D);
+        subtract_product(X, D, transposed, static_cast<int>(workspace.size()));
+        eliminate(D, D, transposed, workspace);
+        const double change = add<T>(D, X), rate = change / before;
+        if (!(rate < 0.5) || change * rate < 1e-16) break;
+        before = change;
     }
 }
 
 template <class T>
-void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, bool add, Workspace& workspace) const {
+void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const {
     const Elimination<T>& lu = *elimination_;
     const int threads = threads_for(lu.work * B.cols, static_cast<int>(workspace.size()));
     const Index share = (B.cols + threads - 1) / threads;
@@ -116,7 +136,7 @@ void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, bool add,
         });
         lu.solve(panel, transposed);
         panel.with_rows([&](auto* rows) {
-            store(rows, transposed ? lu.equations : lu.unknowns, X.columns(first, count), add);
+            store(rows, transposed ? lu.equations : lu.unknowns, X.columns(first, count));
         });
     });
 }

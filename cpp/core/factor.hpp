@@ -27,13 +27,15 @@ public:
     double error() const { return forward_error_; }
 
 private:
-    void eliminate(View<const T> B, View<T> X, bool transposed, bool add, Workspace& workspace) const;
+    // Here X may be B.
+    void eliminate(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const;
+    void refine(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const;
     void subtract_product(View<const T> X, View<T> R, bool transposed, int threads) const;
 
     std::shared_ptr<const PencilMatrix> K_;
     T s_;
     std::unique_ptr<Elimination<T>> elimination_;
-    int refinements_ = 0;
+    bool refines_ = false;
     double backward_error_ = 0, forward_error_ = 0;
 };
 

@@ -68,9 +68,9 @@ def test_an_rlc_circuit_is_in_passive_form(load, seed, form):
     assert np.linalg.eigvalsh(A + A.T).max() <= 1e-14 * np.abs(A).max()
 
 
-@pytest.mark.parametrize("ohms", [0, 1e-15, 1e-9, 1e-4, 1e-3])
+@pytest.mark.parametrize("ohms", [0, 1e-15, 1e-9, 1e-5, 1e-4, 1e-3])
 def test_a_small_resistor_costs_no_digits(load, ohms):
-    Z = solve(load(f"I1 0 a 1\nR1 a b {ohms}\nR2 b c {ohms}\nR3 a 0 3e9\nR4 c 0 7e9"), "a")
+    Z = load(f"R1 a b {ohms}\nR2 b c {ohms}\nR3 a 0 3e9\nR4 c 0 7e9", "a").transfer(1j)[0, 0]
     assert pytest.approx(1 / (1 / 3e9 + 1 / (7e9 + 2 * ohms)), rel=1e-14) == Z
 
 
