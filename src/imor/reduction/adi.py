@@ -17,7 +17,7 @@ from imor._linalg.dense import EPS
 from imor._linalg.pencil import Factor
 from imor._linalg.products import columns, multiply
 from imor._linalg.threads import parallel_map
-from imor._memory import require_memory
+from imor._memory import available_memory, require_memory
 from imor._options import report_progress
 from imor._types import Array
 from imor.reduction.problem import Problem
@@ -28,6 +28,12 @@ _WINDOW = 32
 _PROBES = 6
 #: A shift is spent when a step leaves more than this of the product of the residuals.
 _WORTHWHILE = 0.8
+#: The most factors held for reuse, and a generous guess at the bytes that one takes for each state.
+_HELD, _BYTES_PER_STATE = 4, 3000
+#: A held factor is used again if it promises this part of the gain of the best new shift.
+_NEARLY = 0.5
+#: The margin on the estimate of what is missing, for pencils that are not normal.
+_CAUTION = 10
 
 
 def unstable_error(pole: complex, abscissa: float) -> StructureError:
@@ -131,10 +137,22 @@ class _Side:
             np.linalg.norm(scale * (A @ x) - pole * Ex) / np.linalg.norm(Ex),
             pole.real - self._abscissa,
         )
-        if right > -rounding and error <= max(rounding, 1e-5 * right):
+        if right <= -rounding or error > max(rounding, 1e-5 * right):
+            return
+        if self._distance_to_pole(pole, x) <= max(10 * rounding, 0.1 * right):
             raise unstable_error(
                 complex(pole.real if abs(pole.real) > rounding else 0, pole.imag), self._abscissa
             )
+
+    def _distance_to_pole(self, s: complex, x: Array) -> float:
+        """By inverse iteration, since in a badly scaled model a small residual does not prove a pole."""
+        try:
+            factor = self._problem.pencil.factor(s)
+        except SingularShiftError:
+            return 0.0
+        for _ in range(4):
+            x = factor.solve(self._problem.E @ (x / np.linalg.norm(x)))
+        return 1 / float(np.linalg.norm(x))
 
 
 class LowRankGramians:
@@ -146,7 +164,7 @@ class LowRankGramians:
 
     def __init__(self, problem: Problem, abscissa: float) -> None:
         self._problem, self._abscissa, self.steps = problem, abscissa, 0
-        self.shifts: list[complex] = []
+        self._held: dict[complex, Factor] = {}
         rows = problem.weights if problem.structure.semidefinite else problem.dual.weights
         self._sides = [_Side(problem, rows, abscissa, False)]
         if not _is_symmetric(problem):
@@ -167,7 +185,7 @@ class LowRankGramians:
     def missing(self) -> float:
         """The sum of the Hankel values that the residuals still hold: a bound if the pencil is normal and its
         slowest decay has been seen, and otherwise an estimate."""
-        return self._product / (2 * self._decay)
+        return _CAUTION * self._product / (2 * self._decay)
 
     def factors(self) -> tuple[Array, Array]:
         """R and L, with the Gramians close to RRᵀ and LLᵀ."""
@@ -185,8 +203,8 @@ class LowRankGramians:
 
     def _use(self, s: complex, goal: float, max_steps: int) -> None:
         """Step at s while a step gains more than the average so far, the factorization's price included."""
-        factor, start, count = self._factor(s), self._product, 0
-        self.shifts.append(s + self._abscissa)
+        price = 1.0 if s in self._held else self._price
+        factor, start, count = self._hold(s), self._product, 0
         held = sum(block.nbytes for side in self._sides for block in side.blocks)
         require_memory(2 * held, "joining the Gramians' factors", "use a larger tol, or method='adaptive'")
         while self.missing > goal and self.steps < max_steps:
@@ -194,10 +212,21 @@ class LowRankGramians:
             parallel_map(partial(_Side.step, factor=factor, s=s), self._sides)
             self.steps, count = self.steps + 1, count + 1
             after = max(self._product, np.finfo(float).tiny)
-            if after > _WORTHWHILE * before or np.log(before / after) * (count + self._price) < np.log(
+            if after > _WORTHWHILE * before or np.log(before / after) * (count + price) < np.log(
                 start / after
             ):
-                return
+                break
+        if count == 1 and self._product > _WORTHWHILE * start:
+            del self._held[s]
+
+    def _hold(self, s: complex) -> Factor:
+        """The factor at s, made the latest of those that are held."""
+        factor = self._held.pop(s, None)
+        room = available_memory() > 3 * _BYTES_PER_STATE * self._problem.system.order
+        for old in list(self._held)[: max(0, len(self._held) + 1 - (_HELD if room else 1))]:
+            del self._held[old]
+        self._held[s] = factor or self._factor(s)
+        return self._held[s]
 
     def _factor(self, s: complex) -> Factor:
         try:
@@ -218,9 +247,13 @@ class LowRankGramians:
         pairs = poles[poles.imag > 1e-2 * np.abs(poles)]
         real = np.append(np.abs(poles), np.geomspace(np.abs(poles).min(), np.abs(poles).max(), 40))
         shifts = np.append(real, np.maximum(np.abs(pairs.real), 1e-14 * pairs.imag) + 1j * pairs.imag)
+        shifts = np.append(list(self._held), shifts)
         steps = int(np.clip(np.sqrt(2 * self._price), 1, 6))
         gain = -sum(np.log(modes.remaining(shifts, steps)) for modes in self._modes)
-        best = complex(shifts[np.argmax(gain / np.where(shifts.imag, 2, 1))])
+        gain = gain / np.where(shifts.imag, 2, 1)
+        if self._held and gain[k := gain[: len(self._held)].argmax()] >= _NEARLY * gain.max():
+            return complex(shifts[k])
+        best = complex(shifts[gain.argmax()])
         return best + 1e-7 * best.real  # the mirror image of an unstable pole is that pole
 
 

@@ -154,8 +154,9 @@ def _truncate(problem: Problem, R: Array, L: Array, tol: float | None, missing: 
         target.uncertainty = (bounds[count] + 2 * missing) / target.scale
         order = min(order, int((bounds * (1 + _UNRESOLVED) > tol * target.scale.min()).sum()))
         error = target.error(model.leading(order))
-    bound = float(bounds[order] + 2 * missing)
-    return _Truncation(model.leading(order), lambda: R @ Y[:, :order], values, bound, 2 * missing, error)
+    allowance = float(max(2 * missing, _UNRESOLVED * bounds[order])) if missing else 0.0
+    bound = float(bounds[order]) + allowance
+    return _Truncation(model.leading(order), lambda: R @ Y[:, :order], values, bound, allowance, error)
 
 
 def _improper_values(problem: Problem) -> Array:
