@@ -63,6 +63,8 @@ def imports(node, function=None):
         if node.module.split(".")[0] == "imor":
             names = (f"{node.module}.{alias.name}" for alias in node.names)
             yield from ((name if name in MODULES else node.module, function) for name in names)
+    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        function = "TYPE_CHECKING"  # like an import inside a function, it does not run when the module loads
     for child in ast.iter_child_nodes(node):
         yield from imports(child, node.name if isinstance(node, ast.FunctionDef) else function)
 
@@ -85,8 +87,12 @@ def test_no_modules_import_each_other():
     graphlib.TopologicalSorter({module: targets - {module} for module, targets in graph.items()}).prepare()
 
 
+def mentioned(name):
+    return re.search(rf"{re.escape(name)}(?<![\w-].{{{len(name)}}})(?![\w-])", MANUAL)
+
+
 def undocumented(names):
-    return sorted({name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", MANUAL)})
+    return sorted({name for name in names if not mentioned(name)})
 
 
 @pytest.mark.parametrize("module", [imor, imor.models], ids=lambda module: module.__name__)
