@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from imor._errors import SingularShiftError
-from imor._linalg.dense import Realization
+from imor._linalg.basis import DEFLATION
+from imor._linalg.dense import Realization, spectrum
 from imor._linalg.pencil import Pencil
 from imor._linalg.products import columns, real_columns
 from imor._linalg.shifts import map_shifts
@@ -40,9 +41,11 @@ def reduce(problem: Problem, *, samples: int | None = None) -> Outcome:
     while True:
         U, values = snapshots.principal()
         V = snapshots.basis.vectors @ U[:, : problem.order]
-        model, error = problem.project(V), None
+        model, error = problem.project(V, _test_basis(problem, V, snapshots.points)), None
         if tol and target:
             model, error = _truncated(model, values, tol, target)
+        elif not problem.structure.dissipative:
+            model = _without_harmful_noise(model, values)
         done = model.order == problem.order or (tol and error is not None and error <= tol)
         if done or fixed or not snapshots.refine():
             break
@@ -56,6 +59,24 @@ def reduce(problem: Problem, *, samples: int | None = None) -> Outcome:
         passive=problem.passive or None,
         details={"singular_values": values.tolist()},
     )
+
+
+def _test_basis(problem: Problem, V: Array, points: Sequence[complex]) -> Array | None:
+    """None where E ⪰ 0. Else the W with Wᵀ(σE - A)V = I, since W = EV would square the condition of E."""
+    sizes = [abs(s) for s in points if s]
+    if problem.structure.semidefinite or not (V.size and sizes):
+        return None
+    try:
+        factor = problem.pencil.factor(np.sqrt(min(sizes) * max(sizes)))
+    except SingularShiftError:
+        return None
+    return factor.solve(problem.weights[:, None] ** 2 * V, transposed=True)
+
+
+def _without_harmful_noise(model: Realization, values: Array) -> Realization:
+    """Directions that are only rounding have arbitrary poles: drop them if the model is unstable."""
+    rank = int((values > DEFLATION * values[:1].sum()).sum())
+    return model.leading(rank) if rank < model.order and spectrum(model.E, model.A).unstable.any() else model
 
 
 def _first_grid(problem: Problem, samples: int | None) -> list[complex]:
