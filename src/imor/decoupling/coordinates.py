@@ -58,7 +58,10 @@ class Coordinates:
 
     @cached_property
     def Yt(self) -> Tracked:
-        """Yᵀ."""
+        """Yᵀ. It is V_pᵀ wherever that will do, which keeps the symmetry of an RLC network."""
+        Vt, E = self.Vp.T, self.E.matrix
+        if not (E != E.T).nnz and not any((Vt @ (self.A @ level.T)).nnz for level in self._split.levels[1:]):
+            return Vt
         return _constrained(self._split.transposed).T
 
     @cached_property

@@ -64,6 +64,7 @@ class _Search:
             random.standard_normal((k, _FIRST_DIRECTIONS)) if k > _FIRST_DIRECTIONS else None
             for k in problem.system.D.shape
         )
+        self._visited: list[complex] = []
         guesses = problem.shifts or 1j * np.geomspace(self._low, high, _FIRST_SHIFTS)
         self._expand({complex(s): (3, b, c) for s in guesses})
 
@@ -107,6 +108,7 @@ class _Search:
 
     def _expand(self, demands: dict[complex, Demand]) -> None:
         """Expand just right of each point, since it may be a pole, and rank the new Ritz values."""
+        self._visited += demands
         for aside in (1e-6, 1e-3):
             try:
                 self._sides.add({s + aside * max(abs(s), self._low): each for s, each in demands.items()})
@@ -128,10 +130,16 @@ class _Search:
         return _residues(modes) / np.maximum(distance, EPS * self._low)
 
     def _found(self, modes: Modes) -> Array:
-        """Which Ritz triplets are eigentriplets of the full pencil."""
+        """Which Ritz values are poles: by their residuals, or since expanding at them did not move them.
+
+        Rounding in a badly conditioned pencil can keep the residual of a true pole above any threshold.
+        """
+        gaps = np.abs(modes.poles[:, None] - np.array(self._visited)).min(axis=1)
+        settled = gaps <= _FOUND * np.maximum(np.abs(modes.poles), self._low)
         problem, dual = self._problem, self._problem.dual
         right = _is_eigenvector(problem, dual.weights, self._V, modes.x, modes.poles, self._low)
-        return right & _is_eigenvector(dual, problem.weights, self._W, modes.y, modes.poles, self._low)
+        left = _is_eigenvector(dual, problem.weights, self._W, modes.y, modes.poles, self._low)
+        return settled | (right & left)
 
 
 def _is_eigenvector(
