@@ -135,3 +135,8 @@ def test_an_initial_state_is_carried_along():
     rom = imor.reduce(system, band_hz=(1e-3, 10), tol=1e-7, x0=x0)
     free = rom.C @ la.expm(3 * la.solve(rom.E, rom.A)) @ rom._origin.start[1]
     np.testing.assert_allclose(free, system.C @ la.expm(3 * A.toarray()) @ x0, rtol=1e-3)
+
+
+def test_nearly_lossless_resonances_stay_passive(data):
+    rom = imor.reduce(imor.load(data / "matrices/MNA_1.mat"), band_hz=(1e3, 1e12), tol=1e-3)
+    assert rom.report.passive and rom.is_passive()

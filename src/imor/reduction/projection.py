@@ -1,5 +1,7 @@
 """Projection of the differential part onto a basis."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -60,7 +62,20 @@ class Projection:
         """The model on V, whose leading columns are those of the previous call."""
         W = V if self._left is None else multiply(self._left, V)
         E, *A = (term.update(W, V) for term in self._terms)
-        return Realization(E, np.sum(A, axis=0), multiply(self._B, W).T, apply(self._problem.C, V))
+        B = multiply(self._B, W).T
+        C = apply(self._problem.C, V) if self._losses is None else B.T - 2 * apply(self._losses, V)
+        return Realization(E, np.sum(A, axis=0), B, C)
+
+    @cached_property
+    def _losses(self) -> Sparse | Array | None:
+        """X₀ᵀ(A + Aᵀ)/2 for a passive system, where CV = B_pᵀV - X₀ᵀ(A + Aᵀ)V on the range of P_r.
+
+        The right-hand side gives a passive model for any V, so that drift out of that range cannot spoil it.
+        """
+        if not (self._problem.passive and (halves := self._problem.structure.halves)):
+            return None
+        X = self._problem.parts._states[0]
+        return (halves[0] @ X if sp.issparse(X) else multiply(halves[0], X)).T
 
     @staticmethod
     def oblique(problem: DifferentialPart, V: Array, W: Array) -> Realization:
