@@ -5,14 +5,13 @@
 #include <pybind11/pybind11.h>
 
 #include "core/types.hpp"
+#include "shared/binding.hpp"
 
 namespace imor::bindings {
 
 namespace py = pybind11;
 
-inline void require(bool condition, const char* message) {
-    if (!condition) throw py::value_error(message);
-}
+using binding::require;
 
 inline bool is_aligned(const py::array& array) {
     return reinterpret_cast<std::uintptr_t>(array.data()) % 8 == 0;

@@ -31,13 +31,9 @@ auto by_type(const py::array& array, const F& f) {
 
 template <class T>
 void borrow_routines(const std::string& letter) {
-    const auto fetch = [&](auto& routine, const char* module, const char* name) {
-        const py::capsule capsule = py::module_::import(module).attr("__pyx_capi__")[py::str(letter + name)];
-        routine = reinterpret_cast<std::remove_reference_t<decltype(routine)>>(capsule.get_pointer());
-    };
-    fetch(blas::routines<T>.gemm, "scipy.linalg.cython_blas", "gemm");
-    fetch(blas::routines<T>.getrf, "scipy.linalg.cython_lapack", "getrf");
-    fetch(blas::routines<T>.getrs, "scipy.linalg.cython_lapack", "getrs");
+    binding::load_routine(blas::routines<T>.gemm, "scipy.linalg.cython_blas", (letter + "gemm").c_str());
+    binding::load_routine(blas::routines<T>.getrf, "scipy.linalg.cython_lapack", (letter + "getrf").c_str());
+    binding::load_routine(blas::routines<T>.getrs, "scipy.linalg.cython_lapack", (letter + "getrs").c_str());
 }
 
 std::unique_ptr<Pencil> make_pencil(const py::object& mass, const py::object& stiffness, const Pencil* like) {

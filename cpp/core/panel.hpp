@@ -4,7 +4,7 @@
 
 #include <string>
 
-#include "core/machine.hpp"
+#include "core/types.hpp"
 
 namespace imor {
 

@@ -12,6 +12,8 @@
 #include <type_traits>
 #include <vector>
 
+#include "shared/machine.hpp"
+
 namespace imor {
 
 // Offsets are 64-bit, since a factor may hold more than 2³¹ entries; row numbers need only 32.
@@ -56,8 +58,6 @@ struct View {
     View band(Index first, Index count) const { return {data + first, count, cols, stride}; }
     operator View<const T>() const { return {data, rows, cols, stride}; }
 };
-
-void* allocate(std::size_t bytes);
 
 // Uninitialized storage on a cache-line boundary.
 template <class T>

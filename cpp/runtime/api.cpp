@@ -23,7 +23,8 @@ thread_local char last_error[1024];
 
 imor_status report(Result result, const char* path = nullptr) {
     if (result.status != IMOR_OK)
-        std::snprintf(last_error, sizeof last_error, "%.700s%s%s", path ? path : "", path ? ": " : "", result.message);
+        std::snprintf(last_error, sizeof last_error, "%.700s%s%s", path ? path : "", path ? ": " : "",
+                      result.message);
     return result.status;
 }
 
@@ -44,7 +45,9 @@ imor_status create(Handle** handle, bool has_source, const char* path, Make make
     }
 }
 
-imor_model* new_model(std::string_view bytes) { return new imor_model{std::make_shared<Model>(parse_model(bytes))}; }
+imor_model* new_model(std::string_view bytes) {
+    return new imor_model{std::make_shared<Model>(parse_model(bytes))};
+}
 
 const char* name(const imor_model* model, std::vector<std::string> Model::*list, size_t k) {
     if (!model) return nullptr;
@@ -63,7 +66,9 @@ imor_status imor_model_load(const char* path, imor_model** model) {
 }
 
 imor_status imor_model_parse(const void* bytes, size_t size, imor_model** model) {
-    return create(model, bytes != nullptr, nullptr, [=] { return new_model({static_cast<const char*>(bytes), size}); });
+    return create(model, bytes != nullptr, nullptr, [=] {
+        return new_model({static_cast<const char*>(bytes), size});
+    });
 }
 
 void imor_model_free(imor_model* model) { delete model; }
@@ -72,18 +77,30 @@ size_t imor_model_order(const imor_model* model) { return model ? model->shared-
 size_t imor_model_inputs(const imor_model* model) { return model ? model->shared->inputs() : 0; }
 size_t imor_model_outputs(const imor_model* model) { return model ? model->shared->outputs() : 0; }
 
-const char* imor_model_input_name(const imor_model* model, size_t k) { return name(model, &Model::input_names, k); }
-const char* imor_model_output_name(const imor_model* model, size_t k) { return name(model, &Model::output_names, k); }
-const char* imor_model_port_name(const imor_model* model, size_t k) { return name(model, &Model::port_names, k); }
-const char* imor_model_port_plus(const imor_model* model, size_t k) { return name(model, &Model::port_plus, k); }
-const char* imor_model_port_minus(const imor_model* model, size_t k) { return name(model, &Model::port_minus, k); }
+const char* imor_model_input_name(const imor_model* model, size_t k) {
+    return name(model, &Model::input_names, k);
+}
+const char* imor_model_output_name(const imor_model* model, size_t k) {
+    return name(model, &Model::output_names, k);
+}
+const char* imor_model_port_name(const imor_model* model, size_t k) {
+    return name(model, &Model::port_names, k);
+}
+const char* imor_model_port_plus(const imor_model* model, size_t k) {
+    return name(model, &Model::port_plus, k);
+}
+const char* imor_model_port_minus(const imor_model* model, size_t k) {
+    return name(model, &Model::port_minus, k);
+}
 
 imor_form imor_model_port_form(const imor_model* model, size_t k) {
-    return model && k < model->shared->port_forms.size() ? model->shared->port_forms[k] : imor_form{IMOR_NATIVE};
+    return model && k < model->shared->port_forms.size() ? model->shared->port_forms[k]
+                                                         : imor_form{IMOR_NATIVE};
 }
 
 imor_status imor_instance_create(const imor_model* model, imor_form form, imor_instance** instance) {
-    return create(instance, model != nullptr, nullptr, [=] { return new imor_instance(model->shared, form); });
+    return create(instance, model != nullptr, nullptr,
+                  [=] { return new imor_instance(model->shared, form); });
 }
 
 void imor_instance_free(imor_instance* instance) { delete instance; }
@@ -100,7 +117,8 @@ imor_status imor_start(imor_instance* instance, const double* u) {
     return instance ? report(instance->start(u)) : null_argument();
 }
 
-imor_status imor_stamp(imor_instance* instance, double h, imor_method method, double* matrix, double* history) {
+imor_status imor_stamp(imor_instance* instance, double h, imor_method method, double* matrix,
+                       double* history) {
     return instance && history ? report(instance->stamp(h, method, matrix, history)) : null_argument();
 }
 

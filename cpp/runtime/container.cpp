@@ -44,8 +44,11 @@ string_view take(string_view& rest, uint64_t size) {
 void check_magic(string_view bytes) {
     if (bytes.empty()) throw Failure(IMOR_ERROR_DAMAGED, "it is not a .imor file: it is empty");
     if (bytes.substr(0, MAGIC.size()) == MAGIC.substr(0, bytes.size())) return;
-    if (bytes.substr(1, 4) == MAGIC.substr(1, 4)) throw damaged("it was copied as text, which changed its bytes");
-    for (string_view packed : {"\x1f\x8b", "BZh", "\xfd" "7zXZ"})
+    if (bytes.substr(1, 4) == MAGIC.substr(1, 4))
+        throw damaged("it was copied as text, which changed its bytes");
+    for (string_view packed : {"\x1f\x8b", "BZh",
+                               "\xfd"
+                               "7zXZ"})
         if (bytes.substr(0, packed.size()) == packed)
             throw Failure(IMOR_ERROR_UNSUPPORTED, "the file is compressed: decompress it first");
     throw Failure(IMOR_ERROR_DAMAGED, "it is not a .imor file");
@@ -107,7 +110,8 @@ std::uint32_t checksum(string_view bytes) {
 
 std::string quoted(string_view name) {
     std::string text(name.substr(0, 40));
-    std::replace_if(text.begin(), text.end(), [](char c) { return c < ' ' || c > '~'; }, '?');
+    std::replace_if(
+        text.begin(), text.end(), [](char c) { return c < ' ' || c > '~'; }, '?');
     return "'" + text + "'";
 }
 
@@ -138,7 +142,8 @@ void Container::parse_entry(string_view& rest, size_t file_size) {
     const string_view name = take(rest, number(head, 0, 4));
     Entry entry{number(head, 4, 2), {}, take(rest, number(head, 8, 8))};
     if (entry.type == 0 || entry.type > LAST_TYPE) return;  // from a later release
-    for (size_t offset = 0; offset < lengths.size(); offset += 8) entry.shape.push_back(number(lengths, offset, 8));
+    for (size_t offset = 0; offset < lengths.size(); offset += 8)
+        entry.shape.push_back(number(lengths, offset, 8));
     if (!holds(entry.data, entry.type, count_elements(entry.shape, file_size, name)))
         throw damaged("the data of the entry " + quoted(name) + " do not fit its shape and type");
     if (!entries_.emplace(name, std::move(entry)).second)
@@ -177,7 +182,8 @@ std::vector<double> Container::reals(string_view name, const Shape& shape) const
 
 std::vector<std::string> Container::texts(string_view name, const Shape& shape) const {
     std::vector<std::string> strings;
-    for (string_view rest = data(name, TEXT, shape); !rest.empty(); rest.remove_prefix(strings.back().size() + 1))
+    for (string_view rest = data(name, TEXT, shape); !rest.empty();
+         rest.remove_prefix(strings.back().size() + 1))
         strings.emplace_back(rest.substr(0, rest.find('\0')));
     return strings;
 }

@@ -12,7 +12,8 @@ namespace imor::runtime {
 // The bytes of a file. Reading stops once they cannot be a .imor file, so an endless stream is no trouble.
 std::string read_file(const char* path);
 
-// A view of bytes that must outlive it. No size in them is trusted: every method throws Failure on a mismatch.
+// A view of bytes that must outlive it. No size in them is trusted: every method throws Failure on a
+// mismatch.
 class Container {
 public:
     using Shape = std::vector<std::uint64_t>;

@@ -37,7 +37,8 @@ void equilibrate(Model& model) {
         const double e = unit_scale(largest(E[0], r * r)), a = unit_scale(largest(A[0], r * r));
         for (size_t k = 0; k < r; ++k) {
             left[k] = unit_scale(std::sqrt(std::max(e * largest(E[k], r), a * largest(A[k], r))));
-            right[k] = unit_scale(std::sqrt(std::max(e * largest(E[0] + k, r, r), a * largest(A[0] + k, r, r))));
+            right[k] =
+                unit_scale(std::sqrt(std::max(e * largest(E[0] + k, r, r), a * largest(A[0] + k, r, r))));
         }
         for (size_t k = 0; k < r; ++k) {
             for (auto* M : {&E, &A, &model.B}) scale((*M)[k], M->columns, left[k]);

@@ -11,9 +11,11 @@ constexpr Result POLE{IMOR_ERROR_SINGULAR,
 constexpr Result NO_FORM{IMOR_ERROR_SINGULAR,
                          "the port matrix is infinite in this form, as for a shorted admittance or an open "
                          "impedance: use the native form"};
-constexpr Result NO_DC{IMOR_ERROR_SINGULAR,
-                       "the model has no unique steady state in this form: use another form, or start from rest"};
-constexpr Result TOO_LARGE{IMOR_ERROR_SINGULAR, "the state of the model overflows: it is unstable or overdriven"};
+constexpr Result NO_DC{
+    IMOR_ERROR_SINGULAR,
+    "the model has no unique steady state in this form: use another form, or start from rest"};
+constexpr Result TOO_LARGE{IMOR_ERROR_SINGULAR,
+                           "the state of the model overflows: it is unstable or overdriven"};
 
 PortSet exchanged_ports(const Model& model, imor_form form) {
     PortSet ports;
@@ -21,9 +23,11 @@ PortSet exchanged_ports(const Model& model, imor_form form) {
     if (form != IMOR_ADMITTANCE && form != IMOR_IMPEDANCE)
         throw Failure(IMOR_ERROR_ARGUMENT, "the form must be IMOR_NATIVE, IMOR_ADMITTANCE or IMOR_IMPEDANCE");
     if (model.inputs() != model.outputs())
-        throw Failure(IMOR_ERROR_ARGUMENT, "the model has not as many inputs as outputs: use the native form");
+        throw Failure(IMOR_ERROR_ARGUMENT,
+                      "the model has not as many inputs as outputs: use the native form");
     for (size_t k = 0; k < model.inputs(); ++k)
-        if (form != (model.port_forms.empty() ? imor_form{IMOR_IMPEDANCE} : model.port_forms[k])) ports.push_back(k);
+        if (form != (model.port_forms.empty() ? imor_form{IMOR_IMPEDANCE} : model.port_forms[k]))
+            ports.push_back(k);
     return ports;
 }
 
@@ -45,7 +49,8 @@ Instance::Instance(std::shared_ptr<const Model> model, imor_form form)
       z_(r_),
       u_(m_),
       scratch_(m_) {
-    for (auto* charges : {&q_, &q_before_, &q_rate_, &q_next_, &beta_}) charges->resize(r_ + model_->degree() * m_);
+    for (auto* charges : {&q_, &q_before_, &q_rate_, &q_next_, &beta_})
+        charges->resize(r_ + model_->degree() * m_);
 }
 
 Result Instance::dc(double* matrix) const {
@@ -117,7 +122,8 @@ Result Instance::accept(const double* c) {
     std::copy_n(c, m_, u_.begin());
     std::copy_n(c, m_, scratch_.begin());
     for (size_t port : exchanged_) scratch_[port] -= y_free_[port];
-    for (size_t j = 0; j < exchanged_.size(); ++j) u_[exchanged_[j]] = dot(step_exchange_.U[j], scratch_.data(), m_);
+    for (size_t j = 0; j < exchanged_.size(); ++j)
+        u_[exchanged_[j]] = dot(step_exchange_.U[j], scratch_.data(), m_);
     for (size_t i = 0; i < r_; ++i) z_[i] = *z_free_[i] + dot(step_.X[i], u_.data(), m_);
     if (!find_charges(alpha_)) return TOO_LARGE;
     q_before_.swap(q_);

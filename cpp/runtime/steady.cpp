@@ -19,7 +19,8 @@ std::optional<Steady> find_steady(const Model& model, const PortSet& S) {
     for (size_t i = 0; i < G.rows; ++i) {
         std::copy_n(model.M(0, i), m, G[i]);
         for (size_t port : S) G[i][port] = 0;
-        for (size_t j = 0; j < n; ++j) add_multiple(G[i], j < r ? model.C[i][j] : model.M(0, i)[S[j - r]], X[j], m);
+        for (size_t j = 0; j < n; ++j)
+            add_multiple(G[i], j < r ? model.C[i][j] : model.M(0, i)[S[j - r]], X[j], m);
     }
     for (size_t j = 0; j < S.size(); ++j) std::copy_n(X[r + j], m, G[S[j]]);
     if (!all_finite(G.values.data(), G.values.size())) return std::nullopt;

@@ -55,7 +55,8 @@ public:
             for (std::size_t k = 0; k < values.size(); ++k)
                 values[k] = spef_ ? spef_number(words_[k]) : spice_number(words_[k]);
         });
-        return py::make_tuple(as_array(std::move(letters)), as_array(std::move(ends)), as_array(std::move(values)));
+        return py::make_tuple(as_array(std::move(letters)), as_array(std::move(ends)),
+                              as_array(std::move(values)));
     }
 
 private:

@@ -20,9 +20,9 @@ struct Scale {
 };
 
 // Longer spellings come first. The last three are the micro sign and the Greek mu in both cases.
-constexpr Scale scales[] = {{"meg", 6}, {"t", 12},  {"g", 9},   {"x", 6},         {"k", 3},
-                            {"m", -3},  {"u", -6},  {"n", -9},  {"p", -12},       {"f", -15},
-                            {"r", 0},   {"\xc2\xb5", -6},       {"\xce\xbc", -6}, {"\xce\x9c", -6}};
+constexpr Scale scales[] = {{"meg", 6}, {"t", 12},        {"g", 9},         {"x", 6},        {"k", 3},
+                            {"m", -3},  {"u", -6},        {"n", -9},        {"p", -12},      {"f", -15},
+                            {"r", 0},   {"\xc2\xb5", -6}, {"\xce\xbc", -6}, {"\xce\x9c", -6}};
 
 // Removes a prefix, given in lower case, if the text has it.
 bool take(std::string_view& text, std::string_view prefix) {
@@ -93,8 +93,10 @@ struct Decimal {
 // Letters, and the ohm sign or a Greek omega.
 bool is_unit(std::string_view text) {
     while (!text.empty()) {
-        if (is_letter(text.front())) text.remove_prefix(1);
-        else if (!take(text, "\xce\xa9") && !take(text, "\xcf\x89") && !take(text, "\xe2\x84\xa6")) return false;
+        if (is_letter(text.front()))
+            text.remove_prefix(1);
+        else if (!take(text, "\xce\xa9") && !take(text, "\xcf\x89") && !take(text, "\xe2\x84\xa6"))
+            return false;
     }
     return true;
 }

@@ -107,11 +107,16 @@ std::size_t spice_word_end(Text card, std::size_t at) {
     if (is_punctuation(card[at])) return at + 1;
     if (card[at] == '"' || card[at] == '\'') return past(card, at + 1, card.substr(at, 1));
     while (at < card.size()) {
-        if (is_ordinary[static_cast<unsigned char>(card[at])]) ++at;
-        else if (is_blank(card[at]) || is_punctuation(card[at])) break;
-        else if (card[at] == '{') at = past(card, at, "}");
-        else if (card[at] == '\\' && at + 1 < card.size() && is_punctuation(card[at + 1])) at += 2;
-        else ++at;
+        if (is_ordinary[static_cast<unsigned char>(card[at])])
+            ++at;
+        else if (is_blank(card[at]) || is_punctuation(card[at]))
+            break;
+        else if (card[at] == '{')
+            at = past(card, at, "}");
+        else if (card[at] == '\\' && at + 1 < card.size() && is_punctuation(card[at + 1]))
+            at += 2;
+        else
+            ++at;
     }
     return at;
 }
@@ -151,7 +156,9 @@ private:
     std::size_t offset_ = 0;
 };
 
-bool has_at(Text text, std::size_t at, Text part) { return text[at] == part[0] && text.substr(at, 2) == part; }
+bool has_at(Text text, std::size_t at, Text part) {
+    return text[at] == part[0] && text.substr(at, 2) == part;
+}
 
 std::size_t spef_word_end(Text line, std::size_t at) {
     if (line[at] == '"') return past(line, at + 1, "\"");

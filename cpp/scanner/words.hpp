@@ -23,9 +23,12 @@ public:
         std::uint64_t state = word.size();
         for (std::size_t at = 0; at < word.size(); at += 8) {
             std::uint64_t chunk = 0;
-            if (at + 8 <= word.size()) std::memcpy(&chunk, word.data() + at, 8);
-            else if (word.size() >= 8) std::memcpy(&chunk, word.data() + word.size() - 8, 8);
-            else for (const char c : word) chunk = chunk << 8 | static_cast<unsigned char>(c);
+            if (at + 8 <= word.size())
+                std::memcpy(&chunk, word.data() + at, 8);
+            else if (word.size() >= 8)
+                std::memcpy(&chunk, word.data() + word.size() - 8, 8);
+            else
+                for (const char c : word) chunk = chunk << 8 | static_cast<unsigned char>(c);
             state = (state ^ (chunk | 0x2020202020202020)) * 0x9e3779b97f4a7c15;
             state ^= state >> 32;
         }
@@ -35,7 +38,9 @@ public:
     // The three loads of a search, each of which needs the one before.
     void prefetch_slot(std::uint32_t key) const { __builtin_prefetch(&slots_[key & (slots_.size() - 1)]); }
     void prefetch_end(std::uint32_t key) const { __builtin_prefetch(&ends_[likely_number(key)]); }
-    void prefetch_letters(std::uint32_t key) const { __builtin_prefetch(&letters_[ends_[likely_number(key)]]); }
+    void prefetch_letters(std::uint32_t key) const {
+        __builtin_prefetch(&letters_[ends_[likely_number(key)]]);
+    }
 
     // The number of a word, or -1.
     std::int32_t find(std::string_view word) const { return slots_[place(word, hash(word))].number; }

@@ -38,7 +38,8 @@ Array<T> to_array(const std::vector<T, Allocator>& values) {
 template <class Function>
 void load_routine(Function& routine, const char* module, const char* name) {
     const py::capsule capsule = py::module_::import(module).attr("__pyx_capi__")[name];
-    require(std::string(capsule.name()).find("int *") != std::string::npos, "SciPy's BLAS must use 32-bit integers");
+    require(std::string(capsule.name()).find("int *") != std::string::npos,
+            "SciPy's BLAS must use 32-bit integers");
     routine = reinterpret_cast<Function>(capsule.get_pointer());
 }
 

@@ -16,8 +16,8 @@ struct Routines {
                  const int*, const double*, double*, const int*);
     void (*getrf)(const int*, const int*, double*, const int*, int*, int*);
     void (*getri)(const int*, double*, const int*, const int*, double*, const int*, int*);
-    void (*getrs)(const char*, const int*, const int*, const double*, const int*, const int*, double*, const int*,
-                  int*);
+    void (*getrs)(const char*, const int*, const int*, const double*, const int*, const int*, double*,
+                  const int*, int*);
 };
 inline Routines routines{};
 
@@ -27,8 +27,8 @@ inline int narrow(std::int64_t size) {
 }
 
 // C (m x n) = op(A) op(B) + beta C, where op is 'N' or 'T' and the inner dimension is k.
-inline void gemm(char a, char b, int m, int n, int k, const double* A, int lda, const double* B, int ldb, double beta,
-                 double* C, int ldc) {
+inline void gemm(char a, char b, int m, int n, int k, const double* A, int lda, const double* B, int ldb,
+                 double beta, double* C, int ldc) {
     const double one = 1;
     lda = std::max(lda, 1), ldb = std::max(ldb, 1);
     if (m && n) routines.gemm(&a, &b, &m, &n, &k, &one, A, &lda, B, &ldb, &beta, C, &ldc);

@@ -32,7 +32,8 @@ py::tuple bound_integrate(const std::vector<BlockArrays>& blocks, Array<double> 
     require_shape(rule, {u.shape(0), 3}, "rule");
     require_shape(weights, {-1, H.shape(0)}, "weights");
     require(H.size() > 0, "H is empty");
-    for (py::ssize_t e = 0; e < rule.size(); ++e) require(std::isfinite(rule.data()[e]), "the rule must be finite");
+    for (py::ssize_t e = 0; e < rule.size(); ++e)
+        require(std::isfinite(rule.data()[e]), "the rule must be finite");
     Model model{narrow(H.shape(0)), 0, narrow(u.shape(1)), narrow(H.shape(1)), {}, H.data()};
     for (const auto& arrays : blocks) {
         model.blocks.push_back(checked_block(arrays, model.states, model.terms, H.shape(2)));
@@ -43,8 +44,8 @@ py::tuple bound_integrate(const std::vector<BlockArrays>& blocks, Array<double> 
     Array<std::int64_t> status({weights.shape(0), py::ssize_t(2)});
     {
         py::gil_scoped_release release;
-        integrate(model, {u.shape(0), rule.data(), u.data()}, weights.data(), weights.shape(0), y.mutable_data(),
-                  status.mutable_data(), threads);
+        integrate(model, {u.shape(0), rule.data(), u.data()}, weights.data(), weights.shape(0),
+                  y.mutable_data(), status.mutable_data(), threads);
     }
     return py::make_tuple(y, status);
 }

@@ -1,5 +1,5 @@
-// The coupling runs one way, so a block can be solved over a whole window of time before the next block starts.
-// Its sources then come from matrix products, and only the recurrence itself goes step by step.
+// The coupling runs one way, so a block can be solved over a whole window of time before the next block
+// starts. Its sources then come from matrix products, and only the recurrence itself goes step by step.
 //
 // BLAS sees each row-major matrix as its transpose, and the states of a window as one column for each time.
 #include "sweep/sweep.hpp"
@@ -10,7 +10,7 @@
 #include <memory>
 
 #include "shared/dense.hpp"
-#include "shared/workers.hpp"
+#include "shared/machine.hpp"
 
 namespace imor::sweep {
 namespace {
@@ -57,10 +57,23 @@ struct Inverse {
 class BlockSolver {
 public:
     BlockSolver(const Block& block, const Model& model)
-        : block(block), terms(model.terms), r(block.size), stride(model.states + model.inputs),
-          pairs(dense::narrow(block.pairs())), nonlinear(pairs && block.high > block.start), E(Size(r) * r),
-          A(E.size()), next_E(E.size()), next_A(E.size()), G(Size(r) * stride), Q(Size(r) * pairs),
-          products(Size(pairs) * (nonlinear ? 1 : window)), sources(Size(r) * window), past(r), work(r), pivots(r) {}
+        : block(block),
+          terms(model.terms),
+          r(block.size),
+          stride(model.states + model.inputs),
+          pairs(dense::narrow(block.pairs())),
+          nonlinear(pairs && block.high > block.start),
+          E(Size(r) * r),
+          A(E.size()),
+          next_E(E.size()),
+          next_A(E.size()),
+          G(Size(r) * stride),
+          Q(Size(r) * pairs),
+          products(Size(pairs) * (nonlinear ? 1 : window)),
+          sources(Size(r) * window),
+          past(r),
+          work(r),
+          pivots(r) {}
 
     // Forms the matrices of a sample. The inverses stay while E and A do.
     void assemble(const double* weights) {
@@ -80,18 +93,21 @@ public:
         if (block.differential && first == 0) W += stride, ++first, --count;
         dense::gemm('T', 'N', r, count, stride, G.data(), stride, W, stride, 0, sources.data(), r);
         if (nonlinear) {
-            for (Size t = 0; t < count; ++t) newton(W + t * stride, &sources[t * r], first + t, rule + 3 * (first + t));
+            for (Size t = 0; t < count; ++t)
+                newton(W + t * stride, &sources[t * r], first + t, rule + 3 * (first + t));
             return;
         }
         if (pairs) {
             for (Size t = 0; t < count; ++t)
                 fill_pairs(W + t * stride + block.low, block.high - block.low, &products[t * pairs]);
-            dense::gemm('T', 'N', r, count, pairs, Q.data(), pairs, products.data(), pairs, 1, sources.data(), r);
+            dense::gemm('T', 'N', r, count, pairs, Q.data(), pairs, products.data(), pairs, 1, sources.data(),
+                        r);
         }
         for (Size begin = 0, end = 0; begin < count; begin = end) {
             const double* steps = rule + 3 * (first + begin);
             while (end < count && gamma(rule + 3 * (first + end)) == gamma(steps)) ++end;
-            recur(W + begin * stride + block.start, &sources[begin * r], first + begin, int(end - begin), steps);
+            recur(W + begin * stride + block.start, &sources[begin * r], first + begin, int(end - begin),
+                  steps);
         }
     }
 
@@ -128,7 +144,8 @@ private:
         if (!dense::factor(r, inverse.K.data(), pivots.data())) throw Stop{Failure::singular, point};
         dense::invert(r, inverse.K.data(), pivots.data(), work.data());
         inverse.KE.resize(E.size());
-        if (block.differential) dense::gemm('T', 'T', r, r, r, inverse.K.data(), r, E.data(), r, 0, inverse.KE.data(), r);
+        if (block.differential)
+            dense::gemm('T', 'T', r, r, r, inverse.K.data(), r, E.data(), r, 0, inverse.KE.data(), r);
         inverse.gamma = shift;
         return inverse;
     }
@@ -169,7 +186,8 @@ private:
             double* J = &jacobian[row * r];
             for (int a = block.low; a < block.high; q += block.high - a, ++a) {
                 const double wa = w[a];
-                for (int b = std::max(a, block.start); b < block.high; ++b) J[b - block.start] -= q[b - a] * wa;
+                for (int b = std::max(a, block.start); b < block.high; ++b)
+                    J[b - block.start] -= q[b - a] * wa;
                 if (a < block.start) continue;
                 double sum = 0;
                 for (int b = a; b < block.high; ++b) sum += q[b - a] * w[b];
@@ -190,7 +208,10 @@ private:
 class Integrator {
 public:
     Integrator(const Model& model, const Grid& grid)
-        : model(model), grid(grid), stride(model.states + model.inputs), H(Size(model.outputs) * stride),
+        : model(model),
+          grid(grid),
+          stride(model.states + model.inputs),
+          H(Size(model.outputs) * stride),
           columns(Size(window + 2) * stride) {
         for (const Block& block : model.blocks) solvers.emplace_back(block, model);
     }
@@ -221,8 +242,8 @@ private:
 
 }  // namespace
 
-void integrate(const Model& model, const Grid& grid, const double* weights, Size samples, double* y, Size* status,
-               int threads) {
+void integrate(const Model& model, const Grid& grid, const double* weights, Size samples, double* y,
+               Size* status, int threads) {
     std::vector<std::unique_ptr<Integrator>> integrators(std::clamp<Size>(samples, 1, std::max(threads, 1)));
     parallel_for(samples, int(integrators.size()), [&](Size sample, int worker) {
         if (!integrators[worker]) integrators[worker] = std::make_unique<Integrator>(model, grid);

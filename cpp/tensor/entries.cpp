@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "shared/workers.hpp"
+#include "shared/machine.hpp"
 
 namespace imor::tensor {
 namespace {
@@ -37,7 +37,8 @@ Offset merge_row(Keyed* first, Keyed* last) {
 void check_range(const Index* index, Offset count, Offset limit) {
     std::uint32_t largest = 0;
     for (Offset e = 0; e < count; ++e) largest = std::max(largest, std::uint32_t(index[e]));
-    if (count && (largest >= limit || largest > INT32_MAX)) throw std::invalid_argument("a tensor index is out of range");
+    if (count && (largest >= limit || largest > INT32_MAX))
+        throw std::invalid_argument("a tensor index is out of range");
 }
 
 void check_rows(const Offset* indptr, Offset rows, Offset count) {
@@ -95,13 +96,15 @@ bool is_symmetric(const Entries& F) {
         for (Offset e = first; e < last; ++e) {
             const auto [low, high] = std::equal_range(F.j + first, F.j + last, F.k[e]);
             const Offset mirror = std::lower_bound(F.k + (low - F.j), F.k + (high - F.j), F.j[e]) - F.k;
-            if (mirror == high - F.j || F.k[mirror] != F.j[e] || F.values[mirror] != F.values[e]) return false;
+            if (mirror == high - F.j || F.k[mirror] != F.j[e] || F.values[mirror] != F.values[e])
+                return false;
         }
     }
     return true;
 }
 
-void evaluate(const Entries& F, const double* x, Offset nx, const double* y, Offset ny, double* result, int threads) {
+void evaluate(const Entries& F, const double* x, Offset nx, const double* y, Offset ny, double* result,
+              int threads) {
     const auto piece = pieces(F.indptr, F.rows, piece_size);
     parallel_for(piece.size() - 1, threads, [&](Offset p, int) {
         const Offset first = F.indptr[piece[p]], count = F.indptr[piece[p + 1]] - first;
@@ -109,7 +112,8 @@ void evaluate(const Entries& F, const double* x, Offset nx, const double* y, Off
         check_range(F.k + first, count, ny);
         for (Offset row = piece[p]; row < piece[p + 1]; ++row) {
             double sum = 0;
-            for (Offset e = F.indptr[row]; e < F.indptr[row + 1]; ++e) sum += F.values[e] * x[F.j[e]] * y[F.k[e]];
+            for (Offset e = F.indptr[row]; e < F.indptr[row + 1]; ++e)
+                sum += F.values[e] * x[F.j[e]] * y[F.k[e]];
             result[row] = sum;
         }
     });

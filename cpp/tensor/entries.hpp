@@ -44,7 +44,8 @@ OwnedEntries compress(const Index* i, const Index* j, const Index* k, const doub
 bool is_symmetric(const Entries& F);
 
 // result = F(x, y). The indices are checked against the lengths of x and y.
-void evaluate(const Entries& F, const double* x, Offset nx, const double* y, Offset ny, double* result, int threads);
+void evaluate(const Entries& F, const double* x, Offset nx, const double* y, Offset ny, double* result,
+              int threads);
 
 // T[c, a, b] = W[:, c]' F(V[:, a], V[:, b]), for W (rows x rw) and V (n x r); all three are row-major.
 // With `packed`, row c of the result lists T[c, a, b] + T[c, b, a] for a <= b instead.

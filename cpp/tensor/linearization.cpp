@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "shared/workers.hpp"
+#include "shared/machine.hpp"
 
 namespace imor::tensor {
 namespace {
@@ -23,7 +23,9 @@ void localize(const Entries& F, Offset row, std::vector<Index>& used, std::vecto
     used.insert(used.end(), F.k + first, F.k + last);
     std::sort(used.begin(), used.end());
     used.erase(std::unique(used.begin(), used.end()), used.end());
-    const auto place = [&](Index c) { return std::uint32_t(std::lower_bound(used.begin(), used.end(), c) - used.begin()); };
+    const auto place = [&](Index c) {
+        return std::uint32_t(std::lower_bound(used.begin(), used.end(), c) - used.begin());
+    };
     local.clear();
     for (Offset e = first; e < last; ++e)
         local.push_back({place(std::min(F.j[e], F.k[e])), place(std::max(F.j[e], F.k[e])), F.values[e]});
@@ -57,7 +59,8 @@ double triangle_row(const double* hessian, const Index* column, const double* x,
 }
 
 template <int W = widest_triangle>
-double any_triangle_row(Offset width, const double* hessian, const Index* column, const double* x, double* derivative) {
+double any_triangle_row(Offset width, const double* hessian, const Index* column, const double* x,
+                        double* derivative) {
     if constexpr (W > 1)
         if (width < W) return any_triangle_row<W - 1>(width, hessian, column, x, derivative);
     return triangle_row<W>(hessian, column, x, derivative);
@@ -96,10 +99,13 @@ Linearization::Linearization(const Entries& F, Offset n)
             for (const auto& [a, b, value] : local)
                 values_[starts_.back() + a * (2 * width - a - 1) / 2 + b] += a == b ? 2 * value : value;
         } else {
-            // Taken by diagonals, consecutive entries add to different places and need not wait for one another.
-            std::sort(local.begin(), local.end(),
-                      [](const Local& p, const Local& q) { return std::pair(p.b - p.a, p.a) < std::pair(q.b - q.a, q.a); });
-            for (const auto& [a, b, value] : local) slots.push_back(a), slots.push_back(b), values_.push_back(value);
+            // Taken by diagonals, consecutive entries add to different places and need not wait for one
+            // another.
+            std::sort(local.begin(), local.end(), [](const Local& p, const Local& q) {
+                return std::pair(p.b - p.a, p.a) < std::pair(q.b - q.a, q.a);
+            });
+            for (const auto& [a, b, value] : local)
+                slots.push_back(a), slots.push_back(b), values_.push_back(value);
         }
         columns.insert(columns.end(), used.begin(), used.end());
         indptr.push_back(columns.size());
@@ -113,7 +119,8 @@ Linearization::Linearization(const Entries& F, Offset n)
 }
 
 template <class Slot>
-void Linearization::evaluate_rows(const Slot* slot, Offset piece, const double* x, double* value, double* data) const {
+void Linearization::evaluate_rows(const Slot* slot, Offset piece, const double* x, double* value,
+                                  double* data) const {
     std::vector<double> near(widest_);
     slot += piece_slots_[piece];
     for (Offset row = pieces_[piece], last = pieces_[piece + 1]; row < last; ++row) {
@@ -138,8 +145,11 @@ void Linearization::evaluate_rows(const Slot* slot, Offset piece, const double* 
 
 void Linearization::evaluate(const double* x, double* value, double* data, int threads) const {
     parallel_for(pieces_.size() - 1, threads, [&](Offset piece, int) {
-        std::visit([&](const auto& slots) { vectorized([&] { evaluate_rows(slots.data(), piece, x, value, data); }); },
-                   slots_);
+        std::visit(
+            [&](const auto& slots) {
+                vectorized([&] { evaluate_rows(slots.data(), piece, x, value, data); });
+            },
+            slots_);
     });
 }
 

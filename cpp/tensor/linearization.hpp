@@ -8,10 +8,10 @@
 
 namespace imor::tensor {
 
-// The pass is bound by memory, so it works on a compact copy of the tensor. Each row is a quadratic form in the
-// few states that it touches, which are the columns of the Jacobian's row. A form that is narrow and mostly
-// filled, as those of a discretisation are, is kept as a triangle with no indices. In any other, an entry keeps
-// its two places within the row, in one byte each where all rows are short enough.
+// The pass is bound by memory, so it works on a compact copy of the tensor. Each row is a quadratic form in
+// the few states that it touches, which are the columns of the Jacobian's row. A form that is narrow and
+// mostly filled, as those of a discretisation are, is kept as a triangle with no indices. In any other, an
+// entry keeps its two places within the row, in one byte each where all rows are short enough.
 class Linearization {
 public:
     // The indices j and k of F must lie below n.

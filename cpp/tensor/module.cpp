@@ -28,12 +28,13 @@ auto without_gil(const Work& work) {
     return work();
 }
 
-Arrays bound_compress(Array<Index> i, Array<Index> j, Array<Index> k, Array<double> values, Index rows, int threads) {
+Arrays bound_compress(Array<Index> i, Array<Index> j, Array<Index> k, Array<double> values, Index rows,
+                      int threads) {
     require_shape(values, {-1}, "values");
     for (const auto& index : {i, j, k}) require_shape(index, {values.size()}, "an index");
     require(rows >= 0, "the number of rows is negative");
-    const OwnedEntries F =
-        without_gil([&] { return compress(i.data(), j.data(), k.data(), values.data(), values.size(), rows, threads); });
+    const OwnedEntries F = without_gil(
+        [&] { return compress(i.data(), j.data(), k.data(), values.data(), values.size(), rows, threads); });
     return {to_array(F.indptr), to_array(F.j), to_array(F.k), to_array(F.values)};
 }
 
@@ -51,13 +52,15 @@ Array<double> bound_evaluate(const Arrays& arrays, Array<double> x, Array<double
     return result;
 }
 
-Array<double> bound_project(const Arrays& arrays, Array<double> W, Array<double> V, bool packed, int threads) {
+Array<double> bound_project(const Arrays& arrays, Array<double> W, Array<double> V, bool packed,
+                            int threads) {
     const Entries F = borrowed(arrays);
     require_shape(W, {F.rows, -1}, "W");
     require_shape(V, {-1, -1}, "V");
     const Offset rw = W.shape(1), r = imor::dense::narrow(V.shape(1));
     Array<double> result({rw, packed ? r * (r + 1) / 2 : r * r});
-    without_gil([&] { project(F, W.data(), rw, V.data(), V.shape(0), r, packed, result.mutable_data(), threads); });
+    without_gil(
+        [&] { project(F, W.data(), rw, V.data(), V.shape(0), r, packed, result.mutable_data(), threads); });
     return result;
 }
 
@@ -87,6 +90,9 @@ PYBIND11_MODULE(_tensor, module) {
     module.def("project", &bound_project, "entries"_a, "W"_a, "V"_a, "packed"_a, "threads"_a);
     py::class_<Linearization>(module, "Linearization")
         .def(py::init(&make_linearization), "entries"_a, "n"_a)
-        .def("pattern", [](const Linearization& self) { return std::pair(to_array(self.indptr), to_array(self.columns)); })
+        .def("pattern",
+             [](const Linearization& self) {
+                 return std::pair(to_array(self.indptr), to_array(self.columns));
+             })
         .def("evaluate", &bound_linearize, "x"_a, "data"_a.noconvert(), "threads"_a);
 }

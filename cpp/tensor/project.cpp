@@ -1,11 +1,11 @@
-// W' F (V (x) V) in two products of BLAS level 3. Row i of F gives the r x r matrix M_i = V' F_i V = X' Y, where X
-// holds the rows V[j] that the row touches and Y the sums of value * V[k] that go with each. A panel of such
-// matrices, each flattened, then meets the same rows of W.
+// W' F (V (x) V) in two products of BLAS level 3. Row i of F gives the r x r matrix M_i = V' F_i V = X' Y,
+// where X holds the rows V[j] that the row touches and Y the sums of value * V[k] that go with each. A panel
+// of such matrices, each flattened, then meets the same rows of W.
 #include <algorithm>
 #include <functional>
 
 #include "shared/dense.hpp"
-#include "shared/workers.hpp"
+#include "shared/machine.hpp"
 #include "tensor/entries.hpp"
 #include "tensor/stream.hpp"
 
@@ -22,10 +22,19 @@ constexpr Offset look_ahead = 12;         // entries between the prefetch of a r
 class Projector {
 public:
     Projector(const Entries& F, const double* W, int rw, const double* V, int r, bool packed, int width)
-        : F(F), W(W), V(V), rw(rw), r(r), width(width), packed(packed),
+        : F(F),
+          W(W),
+          V(V),
+          rw(rw),
+          r(r),
+          width(width),
+          packed(packed),
           capacity(int(std::min<Offset>(panel_rows, std::max<Offset>(panel_budget / width, rw)))),
-          X(Offset(depth) * r), Y(Offset(depth) * r), square(packed ? Offset(r) * r : 0),
-          panel(Offset(capacity) * width), weights(Offset(capacity) * rw) {}
+          X(Offset(depth) * r),
+          Y(Offset(depth) * r),
+          square(packed ? Offset(r) * r : 0),
+          panel(Offset(capacity) * width),
+          weights(Offset(capacity) * rw) {}
 
     // Adds the share of these rows to the result.
     void add(Offset first, Offset last, double* result) {
@@ -39,8 +48,8 @@ public:
             }
             if (filled == capacity || (filled && row + 1 == last)) {
                 for (Offset at = 0; at < width; at += strip)
-                    dense::gemm('N', 'T', int(std::min<Offset>(strip, width - at)), rw, filled, &panel[at], width,
-                                weights.data(), rw, 1, result + at, width);
+                    dense::gemm('N', 'T', int(std::min<Offset>(strip, width - at)), rw, filled, &panel[at],
+                                width, weights.data(), rw, 1, result + at, width);
                 filled = 0;
             }
         }
@@ -116,7 +125,8 @@ void project(const Entries& F, const double* W, Offset rw, const double* V, Offs
         Projector projector(F, W, dense::narrow(rw), V, int(r), packed, width);
         vectorized([&] { projector.add(piece[p], piece[p + 1], partial[p].data()); });
     });
-    for (const auto& share : partial) std::transform(share.begin(), share.end(), result, result, std::plus<>());
+    for (const auto& share : partial)
+        std::transform(share.begin(), share.end(), result, result, std::plus<>());
 }
 
 }  // namespace imor::tensor

@@ -2,12 +2,9 @@
 #pragma once
 
 #include <cstdlib>
-#include <new>
 #include <vector>
 
-#if defined(__linux__)
-#include <sys/mman.h>
-#endif
+#include "shared/machine.hpp"
 
 namespace imor::tensor {
 
@@ -15,16 +12,7 @@ template <class T>
 struct HugePages {
     using value_type = T;
 
-    T* allocate(std::size_t count) {
-        constexpr std::size_t page = std::size_t{1} << 21;
-        const std::size_t bytes = count * sizeof(T);
-        void* memory = nullptr;
-        if (posix_memalign(&memory, bytes < 2 * page ? 64 : page, bytes)) throw std::bad_alloc();
-#if defined(MADV_HUGEPAGE)
-        if (bytes >= 2 * page) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
-        return static_cast<T*>(memory);
-    }
+    T* allocate(std::size_t count) { return static_cast<T*>(imor::allocate(count * sizeof(T))); }
     void deallocate(T* memory, std::size_t) { std::free(memory); }
     bool operator==(HugePages) const { return true; }
     bool operator!=(HugePages) const { return false; }

@@ -62,6 +62,8 @@ def reduce(
     >>> rom.report.index, rom.report.converged, rom.is_stable()
     (2, True, True)
     """
+    if hasattr(system, "reduce"):
+        raise InputError(f"a {type(system).__name__} has options of its own: call its method reduce(...)")
     request = checked_request(band_hz, tol, order, shifts, moments)
     name = method if method is not None else "adaptive" if shifts is None and moments is None else "krylov"
     module = _method(name)

@@ -1,0 +1,112 @@
+// Memory, threads, vector instructions and the floating-point mode, for all the kernels.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <functional>
+#include <future>
+#include <new>
+#include <system_error>
+#include <vector>
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+namespace imor {
+
+// Memory for std::free that starts on a cache line. A large block lies on huge pages.
+inline void* allocate(std::size_t bytes) {
+    constexpr std::size_t huge_page = std::size_t{1} << 21;
+    const bool large = bytes >= 4 * huge_page;
+    void* memory = nullptr;
+    if (posix_memalign(&memory, large ? huge_page : 64, std::max<std::size_t>(bytes, 1)) != 0)
+        throw std::bad_alloc();
+#if defined(MADV_HUGEPAGE)
+    if (large) madvise(memory, bytes, MADV_HUGEPAGE);  // only a hint: it saves page faults
+#endif
+    return memory;
+}
+
+// While it lives, this thread treats subnormal numbers as zero. A response that decays across a large grid
+// is full of them, and each costs a hundred cycles.
+class FlushSubnormals {
+public:
+#if defined(__x86_64__)
+    FlushSubnormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
+    ~FlushSubnormals() { _mm_setcsr(saved_); }
+#else
+    FlushSubnormals() {}
+    ~FlushSubnormals() {}
+#endif
+    FlushSubnormals(const FlushSubnormals&) = delete;
+    FlushSubnormals& operator=(const FlushSubnormals&) = delete;
+
+private:
+    [[maybe_unused]] unsigned saved_ = 0;
+};
+
+// The threads worth starting for this many multiplications.
+inline int threads_for(double work, int threads) { return work < 1e6 ? 1 : threads; }
+
+// Calls task(k, worker) for k = 0 .. count - 1, where worker < threads. A worker's share is fixed, so that
+// sums over it do not vary from run to run. An exception in any task is thrown again here.
+inline void parallel_for(std::int64_t count, int threads,
+                         const std::function<void(std::int64_t, int)>& task) {
+    const int workers = static_cast<int>(std::clamp<std::int64_t>(count, 1, std::max(threads, 1)));
+    const auto share = [&](int worker) {
+        const FlushSubnormals flush;
+        for (std::int64_t k = worker; k < count; k += workers) task(k, worker);
+    };
+    std::vector<std::future<void>> others;
+    for (int worker = 1; worker < workers; ++worker) {
+        try {
+            others.push_back(std::async(std::launch::async, share, worker));
+        } catch (const std::system_error&) {  // no thread to be had
+            share(worker);
+        }
+    }
+    share(0);
+    for (auto& other : others) other.get();
+}
+
+#if defined(__x86_64__) && defined(__GNUC__)
+// 2 for AVX-512, 1 for AVX2 with FMA, else 0. IMOR_SIMD=0 or 1 in the environment lowers it.
+inline int vector_level() {
+    static const int level = [] {
+        const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+        const bool avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl");
+        const char* cap = std::getenv("IMOR_SIMD");
+        return std::min(avx512 ? 2 : avx2 ? 1 : 0, cap ? std::atoi(cap) : 2);
+    }();
+    return level;
+}
+
+template <class F>
+[[gnu::target("avx512f,avx512vl,avx2,fma"), gnu::flatten]] void run_avx512(const F& f) {
+    f();
+}
+
+template <class F>
+[[gnu::target("avx2,fma"), gnu::flatten]] void run_avx2(const F& f) {
+    f();
+}
+
+// Runs f, compiled for the widest vector instructions that this processor has.
+template <class F>
+void vectorized(const F& f) {
+    const int level = vector_level();
+    level == 2 ? run_avx512(f) : level == 1 ? run_avx2(f) : f();
+}
+#else
+template <class F>
+void vectorized(const F& f) {
+    f();
+}
+#endif
+
+}  // namespace imor
