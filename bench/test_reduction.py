@@ -30,10 +30,11 @@ def close(ours, theirs, tol):
 def race_pymor(race, system, shifts, moments, dense=False, **goals):
     """Both models interpolate at the shifts, so they must agree there."""
     forms = {"pyMOR": peers.matrices(system)}
-    if dense:
+    options = {"method": "krylov", "shifts": shifts, "moments": moments}
+    if dense:  # each side starts from the form that it stores
         forms["pyMOR, dense"] = peers.matrices(system, dense=True)
     race(
-        reducer(forms["pyMOR"], method="krylov", shifts=shifts, moments=moments),
+        (lambda: imor.reduce(system, **options)) if dense else reducer(forms["pyMOR"], **options),
         {name: lambda M=M: peers.pymor_krylov(*M, shifts, moments) for name, M in forms.items()},
         agree=lambda rom, transfer: all(close(rom.transfer(s), transfer(s), 1e-6) for s in shifts),
         **goals,
@@ -87,6 +88,7 @@ def test_grid_adaptive(race, size):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the reduced model is unstable")  # bips98_606 is unstable itself
 @pytest.mark.parametrize(("name", "band"), [("bips98_606", (0.02, 15)), ("MNA_5", (2e-4, 0.015))])
 def test_public_model(race, data, size, name, band):
     system = imor.load(data / "matrices" / f"{name}.mat")

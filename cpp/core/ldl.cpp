@@ -1,13 +1,15 @@
 // Left-looking supernodal M = L diag(L)⁻¹ Lᵀ without pivoting, for complex symmetric and quasi-definite
 // matrices, which CHOLMOD's supernodal code cannot take, and for those with very many small supernodes. The
 // caller checks the stability by a trial solve.
+#include <numeric>
+
 #include "core/blas.hpp"
 #include "core/supernodal.hpp"
 
 namespace imor {
 namespace {
 
-constexpr Index unblocked = 8, update_width = 128;
+constexpr Index unblocked = 8, update_width = 192;
 
 template <class T>
 class LeftLooking {
@@ -38,10 +40,12 @@ public:
             following = next_[d];
             update(d, k);
         }
-        if (!factor_dense(block, inverse_ + first)) return false;
+        if (!factor_in_place(k)) return false;
         pass_on(k, block.cols);
         return true;
     }
+
+    bool factor_in_place(Index k) { return factor_dense(block_of(k), inverse_ + nodes_.first[k]); }
 
 private:
     View<T> block_of(Index k) const {
@@ -134,7 +138,52 @@ private:
     std::vector<T> product_, scaled_;
 };
 
+template <class T>
+struct DenseFactor : Elimination<T> {
+    SymmetricFactor<T> factor;
+    void solve(Panel<T> panel, bool) const override { factor.solve(panel); }
+};
+
 }  // namespace
+
+Supernodes::Supernodes(Index n) : count(1), values(n * n), dense_(n + 4) {
+    std::iota(dense_.begin(), dense_.end(), 0);
+    dense_[n] = dense_[n + 2] = 0, dense_[n + 1] = n, dense_[n + 3] = values;
+    order = row = dense_.data();
+    first = row_start = &dense_[n];
+    value_start = &dense_[n + 2];
+}
+
+template <class T>
+std::unique_ptr<Elimination<T>> dense_ldl(const PencilMatrix& K, const std::vector<double>& signs, T s,
+                                          int threads, double memory) {
+    const Index n = K.size();
+    require_memory(1.3 * sizeof(T) * n * n, memory);
+    const auto nodes = std::make_shared<Supernodes>(n);
+    const auto L = std::make_shared<Buffer<T>>(n * n);
+    parallel_for(n, threads_for(1.0 * n * n, threads), [&](Index j, int) {
+        T* column = L->data() + j * n;
+        std::fill_n(column, n, T(0));
+        for (Index p = K.start[j + 1] - 1; p >= K.start[j] && K.column[p] >= j; --p)
+            column[K.column[p]] = signs[j] * K.value[p].at(s);
+    });
+    auto result = std::make_unique<DenseFactor<T>>();
+    result->factor = {nodes, L, L->data(), false, std::vector<T>(n)};
+    if (!LeftLooking<T>(*nodes, n, L->data(), result->factor.inverse_diagonal.data(), threads)
+             .factor_in_place(0))
+        return nullptr;
+    const std::vector<Row> natural(nodes->order, nodes->order + n);
+    result->name = "dense LDL";
+    result->work = 1.0 * n * n;
+    result->equations = {natural, signs};
+    result->unknowns = {natural, std::vector<double>(n, 1.0)};
+    return result;
+}
+
+template std::unique_ptr<Elimination<double>> dense_ldl(const PencilMatrix&, const std::vector<double>&,
+                                                        double, int, double);
+template std::unique_ptr<Elimination<Complex>> dense_ldl(const PencilMatrix&, const std::vector<double>&,
+                                                         Complex, int, double);
 
 template <class T>
 std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M,

@@ -9,6 +9,10 @@ namespace {
 constexpr double full = 0.7, dense = 0.1;
 // Under this size a matrix counts as sparse unless it is full.
 constexpr Row small = 100;
+// From this size and share on, a symmetric matrix is factored as a dense one, at half the work of LAPACK's
+// LU.
+constexpr Row large = 1000;
+constexpr double mostly = 0.4;
 
 PencilMatrix combined(const SparseView& E, const SparseView& A) {
     PencilMatrix K;
@@ -29,8 +33,10 @@ PencilMatrix combined(const SparseView& E, const SparseView& A) {
 
 Pencil::Pencil(const SparseView& E, const SparseView& A, const Pencil* like)
     : K_(std::make_shared<PencilMatrix>(combined(E, A))) {
-    if (density() > full) return;
-    if (auto signs = symmetrizing_signs(*K_)) {
+    if (density() > full && K_->size() < large) return;
+    if (auto signs = symmetrizing_signs(*K_); signs && density() > mostly && K_->size() >= large) {
+        dense_signs_ = std::move(*signs);
+    } else if (signs) {
         condensation_ = std::make_unique<Condensation>(*K_, std::move(*signs),
                                                        like ? like->condensation_.get() : nullptr);
         if (!condensation_->is_usable()) condensation_.reset();
@@ -48,6 +54,10 @@ std::unique_ptr<Factor<T>> Pencil::factor(T s, int threads, double memory) {
     };
     if (condensation_)
         if (auto factor = tried(condensation_->factor(s, threads, memory)); factor && factor->is_stable())
+            return factor;
+    if (!dense_signs_.empty())
+        if (auto factor = tried(dense_ldl(*K_, dense_signs_, s, threads, memory));
+            factor && factor->is_stable())
             return factor;
     if (density() > (K_->size() < small ? full : dense)) return tried(dense_lu(*K_, s, scaling, memory));
     return tried(std::get<SparseLU<T>>(sparse_).factor(*K_, s, scaling, memory));

@@ -25,6 +25,7 @@ private:
 
     std::shared_ptr<const PencilMatrix> K_;
     std::unique_ptr<Condensation> condensation_;
+    std::vector<double> dense_signs_;  // of a dense symmetric pencil
     std::tuple<SparseLU<double>, SparseLU<Complex>> sparse_;
 };
 

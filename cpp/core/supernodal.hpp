@@ -38,6 +38,8 @@ public:
     // A row without a diagonal entry is a constraint, and comes after all the rows that it constrains. Its
     // pivot is then nonzero if those rows are definite and the constraints independent.
     explicit Supernodes(const Lower<double>& pattern);
+    // One supernode in the natural order, for a dense matrix.
+    explicit Supernodes(Index n);
 
     // Supernode k has the columns first[k] .. first[k + 1] - 1, the rows row[row_start[k] ..], and a dense
     // column-major block at value_start[k].
@@ -48,6 +50,7 @@ public:
 
 private:
     std::unique_ptr<CholmodFactor> analysis_;
+    std::vector<Index> dense_;
 };
 
 // M = L Lᵀ, or M = L diag(L)⁻¹ Lᵀ without conjugation.
@@ -68,5 +71,10 @@ std::unique_ptr<SymmetricFactor<double>> cholesky(std::shared_ptr<const Supernod
 template <class T>
 std::unique_ptr<SymmetricFactor<T>> ldl(std::shared_ptr<const Supernodes> nodes, const Lower<T>& M,
                                         int threads);
+
+// The same for a dense diag(signs) (sE - A), which needs no analysis. Nothing if a pivot is zero.
+template <class T>
+std::unique_ptr<Elimination<T>> dense_ldl(const PencilMatrix& K, const std::vector<double>& signs, T s,
+                                          int threads, double memory);
 
 }  // namespace imor

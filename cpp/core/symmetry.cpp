@@ -12,13 +12,18 @@ signed char relation(Entry x, Entry y) {
 }
 
 // The relation of each entry to its mirror image; empty if one has none.
-std::vector<signed char> relations(const PencilMatrix& K) {
-    std::vector<signed char> result(K.entries(), 1);
+Stream<signed char> relations(const PencilMatrix& K) {
+    Stream<signed char> result(K.entries(), 1);
     std::vector<Index> next(K.start);  // the first entry of each row that has not met its mirror image
     for (Row i = 0; i < K.size(); ++i)
         for (Index p = next[i]; p < K.start[i + 1]; ++p) {
             const Row j = K.column[p];
             if (j == i) continue;
+            if (p + 16 < K.start[i + 1]) {  // in a dense row each mirror image is on another page
+                const Index later = next[K.column[p + 16]];
+                __builtin_prefetch(K.column.data() + later), __builtin_prefetch(K.value.data() + later);
+                __builtin_prefetch(result.data() + later, 1);
+            }
             const Index q = next[j]++;
             if (j < i || q == K.start[j + 1] || K.column[q] != i) return {};
             if (!(result[p] = result[q] = relation(K.value[p], K.value[q]))) return {};

@@ -103,8 +103,8 @@ struct SparseView {
 template <class V>
 struct Sparse {
     std::vector<Index> start{0};
-    std::vector<Row> column;
-    std::vector<V> value;
+    Stream<Row> column;
+    Stream<V> value;
 
     Row size() const { return static_cast<Row>(start.size() - 1); }
     Index entries() const { return start.back(); }

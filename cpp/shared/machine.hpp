@@ -32,6 +32,20 @@ inline void* allocate(std::size_t bytes) {
     return memory;
 }
 
+template <class T>
+struct HugePages {
+    using value_type = T;
+
+    T* allocate(std::size_t count) { return static_cast<T*>(imor::allocate(count * sizeof(T))); }
+    void deallocate(T* memory, std::size_t) { std::free(memory); }
+    bool operator==(HugePages) const { return true; }
+    bool operator!=(HugePages) const { return false; }
+};
+
+// A vector in such memory.
+template <class T>
+using Stream = std::vector<T, HugePages<T>>;
+
 // While it lives, this thread treats subnormal numbers as zero. A response that decays across a large grid
 // is full of them, and each costs a hundred cycles.
 class FlushSubnormals {

@@ -3,8 +3,8 @@
 
 #include <variant>
 
+#include "shared/machine.hpp"
 #include "tensor/entries.hpp"
-#include "tensor/stream.hpp"
 
 namespace imor::tensor {
 

@@ -7,7 +7,6 @@
 #include "shared/dense.hpp"
 #include "shared/machine.hpp"
 #include "tensor/entries.hpp"
-#include "tensor/stream.hpp"
 
 namespace imor::tensor {
 namespace {

@@ -134,11 +134,16 @@ class Pencil:
             return _factor(shared.kernels.Pencil(sp.csr_array(shared.A.shape), shared.A), s)
         if not np.isfinite(abs(s) * float(np.abs(shared.E.data).max(initial=0))):
             raise InputError(f"s = {s:.3g} rad/s is too large: sE overflows")
+        return _factor(self.analyze(), s)
+
+    def analyze(self) -> Any:
+        """The analysis that all shifts share, which is made on first use."""
+        shared = self._shared
         with shared.lock:
             if shared.analysis is None:
                 shared.analysis = shared.kernels.Pencil(shared.E, shared.A, shared.earlier)
                 shared.earlier = None
-        return _factor(shared.analysis, s)
+        return shared.analysis
 
     def _on_pole(self, factor: Factor, s: complex) -> bool:
         """Inverse iteration tells a pole at s from a pencil that is merely ill-conditioned."""
@@ -147,7 +152,7 @@ class Pencil:
         x, growth = np.random.default_rng(0).standard_normal((self.E.shape[0], 1)), np.inf
         for step in range(4):
             x = factor.solve(multiply(self.E, x))
-            if not (length := np.linalg.norm(x)):
+            if not (length := float(np.linalg.norm(x))):
                 return False
             x, growth = x / length, min(growth, length) if step else np.inf
         return bool(growth * abs(s) * _ON_POLE > 1)

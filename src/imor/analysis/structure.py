@@ -35,11 +35,14 @@ def is_dissipative(E: Sparse, A: Sparse) -> bool:
     return _examine(canonical(E), canonical(A), np.ones(A.shape[0])).dissipative
 
 
-def find_structure(E: Sparse, A: Sparse) -> Structure:
-    """Look for the dissipative form, also where some equations were written with the opposite sign."""
-    signs = np.sign(E.diagonal())
+def find_structure(E: Sparse, A: Sparse, definite: bool = False) -> Structure:
+    """Look for the dissipative form, also where some equations were written with the opposite sign.
+
+    `definite` says that E is known to be symmetric positive definite.
+    """
+    signs = np.ones(A.shape[0]) if definite else np.sign(E.diagonal())
     signs = np.where(signs, signs, -np.sign(A.diagonal()))
-    plain = _examine(E, A, np.where(signs, signs, 1))
+    plain = _examine(E, A, np.where(signs, signs, 1), definite)
     if plain.dissipative or not plain.semidefinite or signs.all():
         return plain
     for _ in range(4):  # an equation with no diagonal takes the sign that makes its couplings skew
@@ -72,9 +75,9 @@ def is_semidefinite(M: Sparse, sign: float = 1) -> bool:
     return is_positive_definite(sign * M[rows][:, rows] + slack)
 
 
-def _examine(E: Sparse, A: Sparse, signs: Array) -> Structure:
+def _examine(E: Sparse, A: Sparse, signs: Array, definite: bool = False) -> Structure:
     E = scale_rows(signs, E)
-    if not (_is_symmetric(E) and is_semidefinite(E)):
+    if not (definite or _is_symmetric(E) and is_semidefinite(E)):
         return Structure(signs, E, False, None)
     half = 0.5 * scale_rows(signs, A)
     mirror = half.T.tocsr()

@@ -93,9 +93,10 @@ class Decoupling:
     @cached_property
     def _Bp(self) -> Any:
         """B_p = B + A X₀, sparse or dense. It lies in the range of E, so it is zero wherever E has no row."""
-        B, rows = self.system.B, self._split.E.occupied
+        B = self.system.B
         if not (self.index and self.n_differential):
             return B if self.n_differential else sp.csr_array(B.shape)
+        rows = self._split.E.occupied
         A, inputs = (Tracked.of(M[rows]).spread(rows, B.shape[0]) for M in (self.system.A, B))
         groups = zip(self._groups, self._group_states(), strict=True)
         blocks = (add_product(inputs.take(columns=group), A, states[0]) for group, states in groups)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from imor._linalg.dense_blocks import is_clearly_definite
 from imor._linalg.rank import RankFactor, on_real_columns
 from imor._linalg.tracked import Columns, Tracked, add_product, dense
 from imor._memory import require_memory
@@ -34,17 +35,18 @@ class Split:
 
     Attributes:
         sizes: k₀, k₁, ...; their count is the index.
-        mass: the rank factorization of E.
+        definite: E has dense blocks that are positive definite, so `mass` waits until someone needs it.
         warnings: what was doubtful about the rank decisions.
     """
 
     def __init__(
         self, E: Sparse, A: Sparse, names: Sequence[str] | None = None, *, dual_of: "Split | None" = None
     ) -> None:
-        self.E, self.A, self._names = Tracked.of(E), Tracked.of(A), names
-        self.mass: RankFactor = dual_of.mass.T if dual_of else RankFactor(self.E)
+        self._E, self.A, self._names, self._dual = E, Tracked.of(A), names, dual_of
+        self._is_transposed = dual_of is not None
+        self.definite: bool = dual_of.definite if dual_of else is_clearly_definite(E)
         self.levels: list[Level] = []
-        finished = self.mass.rank == E.shape[0]
+        finished = self.definite or self.mass.rank == E.shape[0]
         while not finished:
             level = self._next_level()
             if dual_of:
@@ -55,8 +57,19 @@ class Split:
             self.levels.append(level)
             finished = level.is_last
         self.sizes = tuple(level.size for level in self.levels)
-        self.warnings: tuple[str, ...] = dual_of.warnings if dual_of else doubts(self.mass, self.levels)
-        self._dual = dual_of
+        self.warnings: tuple[str, ...] = (
+            dual_of.warnings if dual_of else () if self.definite else doubts(self.mass, self.levels)
+        )
+
+    @cached_property
+    def E(self) -> Tracked:
+        """E with its magnitudes."""
+        return Tracked.of(self._E)
+
+    @cached_property
+    def mass(self) -> RankFactor:
+        """The rank factorization of E."""
+        return self.transposed.mass.T if self._is_transposed else RankFactor(self.E)
 
     def _next_level(self) -> Level:
         if not self.levels:

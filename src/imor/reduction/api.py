@@ -14,10 +14,11 @@ import numpy as np
 
 from imor._errors import InputError
 from imor._linalg.dense import Realization
+from imor._linalg.dense_blocks import is_dense
 from imor._linalg.pencil import Pencil
 from imor._linalg.threads import parallel_map, serial_blas
-from imor._options import options as settings
 from imor._options import current_executor, report_progress
+from imor._options import options as settings
 from imor.analysis.structure import Structure, find_structure
 from imor.decoupling import Decoupling, decouple
 from imor.reduction import initial, methods, verdict
@@ -124,7 +125,10 @@ def _prepare(model: Any, request: Request, prefetch: bool) -> Problem:
             _ = parts._Bp, parts.polynomial
         return parts
 
-    def beside() -> Structure:
+    def beside() -> Structure | None:
+        if is_dense(system.E):  # its factorization wants every thread, and the split shows its structure
+            pencil.analyze()
+            return None
         if prefetch and request.shifts and (len(request.shifts) == 1 or current_executor() is None):
             pencil.prefetch(request.shifts[0])
         return find_structure(system.E, system.A)

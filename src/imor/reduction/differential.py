@@ -37,7 +37,7 @@ class DifferentialPart:
     @cached_property
     def structure(self) -> Structure:
         """Whether the pencil is dissipative."""
-        return self._structure or find_structure(self.E, self.A)
+        return self._structure or find_structure(self.E, self.A, self.parts._split.definite)
 
     @cached_property
     def passive(self) -> bool:

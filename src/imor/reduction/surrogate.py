@@ -138,7 +138,7 @@ class _Growth:
         """The relative error at the shifts, where it would be zero in exact arithmetic.
 
         In a sharp dip, the last digit of the matrices can move the response by more than the tolerance. A
-        mismatch within that is the full model's as much as the reduced one's, and counts only if it is typical.
+        mismatch within that is the full model's too, and counts only if it is typical.
         """
         on_axis = np.flatnonzero(np.real(self.shifts) == 0)
         omega = np.imag(self.shifts)[on_axis]
@@ -167,7 +167,8 @@ def _peaks(omega: Array, distance: Array, taken: Array, count: int, goal: float)
     """Where the distance is largest, but apart: a choice rules out half of the gap between earlier shifts."""
     x, known = np.log(omega), np.log(taken)
     room = np.abs(x[:, None] - known).min(axis=1)
-    score, chosen = np.where(room > 1e-9, distance, -1.0), []
+    score = np.where(room > 1e-9, distance, -1.0)
+    chosen: list[float] = []
     while len(chosen) < count and (not chosen or score.max() > goal):
         k = int(score.argmax())
         chosen.append(omega[k])

@@ -65,7 +65,7 @@ class Model:
     def _transfer(self, points: Array) -> Array:
         raise TypeError("use DescriptorSystem or ReducedModel")
 
-    def simulate(self, u: Any, t: Any, **options: Any) -> Any:
+    def simulate(self: Any, u: Any, t: Any, **options: Any) -> Any:
         """The response to the input u at the times t; `.y` has the shape (len(t), p)."""
         from imor.analysis.simulation import simulate
 
