@@ -91,6 +91,7 @@ class BuildKernels(build_ext):
                 return list(pool.map(lambda source: compile_all([source], **options)[0], sources))
 
         self.compiler.compile = compile_in_parallel
+        self.parallel = self.parallel or 2  # or a module's one slow file leaves the other cores idle
         super().build_extensions()
 
     def link_suitesparse(self, extension: Extension) -> bool:

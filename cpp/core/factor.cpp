@@ -66,6 +66,27 @@ void store(const L* rows, const Placement& placement, View<T> X) {
     }
 }
 
+// The widest panel that still gives each thread one.
+int panel_width(Index columns, int threads) {
+    const Index share = (columns + threads - 1) / threads;
+    return share > 4 ? widest : share > 2 ? 4 : 2;
+}
+
+// r -= K x, or Kᵀ x.
+template <class T, class L>
+void subtract_rows(const PencilMatrix& K, T s, bool transposed, const L* x, L* r) {
+    for (Row i = 0; i < K.size(); ++i) {
+        if (transposed) {
+            for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
+                r[K.column[p]].subtract(K.value[p].at(s), x[i]);
+            continue;
+        }
+        L sum = r[i];
+        for (Index p = K.start[i]; p < K.start[i + 1]; ++p) sum.subtract(K.value[p].at(s), x[K.column[p]]);
+        r[i] = sum;
+    }
+}
+
 }  // namespace
 
 template <class T>
@@ -125,8 +146,7 @@ template <class T>
 void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, Workspace& workspace) const {
     const Elimination<T>& lu = *elimination_;
     const int threads = threads_for(lu.work * B.cols, static_cast<int>(workspace.size()));
-    const Index share = (B.cols + threads - 1) / threads;
-    const int width = share > 4 ? widest : share > 2 ? 4 : 2;
+    const int width = panel_width(B.cols, threads);
     parallel_for((B.cols + width - 1) / width, threads, [&](Index k, int worker) {
         if (!workspace[worker]) workspace[worker] = std::make_unique<Buffer<T>>(B.rows * widest);
         const Panel<T> panel{workspace[worker]->data(), width};
@@ -144,20 +164,22 @@ void Factor<T>::eliminate(View<const T> B, View<T> X, bool transposed, Workspace
 template <class T>
 void Factor<T>::subtract_product(View<const T> X, View<T> R, bool transposed, int threads) const {
     const PencilMatrix& K = *K_;
-    parallel_for(X.cols, threads_for(1.0 * K.entries() * X.cols, threads), [&](Index j, int) {
-        const T* x = &X(0, j);
-        T* r = &R(0, j);
-        for (Row i = 0; i < K.size(); ++i) {
-            if (transposed) {
-                for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
-                    r[K.column[p]] -= times(K.value[p].at(s_), x[i]);
-            } else {
-                T sum = r[i];
-                for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
-                    sum -= times(K.value[p].at(s_), x[K.column[p]]);
-                r[i] = sum;
+    const Index n = K.size();
+    threads = threads_for(1.0 * K.entries() * X.cols, threads);
+    const int width = panel_width(X.cols, threads);
+    parallel_for((X.cols + width - 1) / width, threads, [&](Index k, int) {
+        const Buffer<T> storage(2 * n * width);
+        const Index first = k * width, count = std::min<Index>(width, X.cols - first);
+        Panel<T>{storage.data(), width}.with_rows([&](auto* x) {
+            auto* r = x + n;
+            for (Index i = 0; i < n; ++i) {
+                x[i] = r[i] = std::remove_pointer_t<decltype(x)>{};
+                for (int j = 0; j < count; ++j) x[i].set(j, X(i, first + j)), r[i].set(j, R(i, first + j));
             }
-        }
+            subtract_rows(K, s_, transposed, x, r);
+            for (Index i = 0; i < n; ++i)
+                for (int j = 0; j < count; ++j) R(i, first + j) = r[i].get(j);
+        });
     });
 }
 

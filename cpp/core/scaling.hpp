@@ -28,12 +28,13 @@ Scaling equilibrate(const PencilMatrix& K, T s) {
         moved = false;
         std::fill(column_top.begin(), column_top.end(), 0.0);
         for (Row i = 0; i < n; ++i) {
+            const double row_scale = scaling.rows[i];
             double top = 0;
             for (Index p = K.start[i]; p < K.start[i + 1]; ++p) {
                 const Row j = K.column[p];
-                const double size = magnitude(K.value[p].at(s)) * scaling.rows[i] * scaling.columns[j];
+                const double size = magnitude(K.value[p].at(s)) * row_scale * scaling.columns[j];
                 top = std::max(top, size);
-                column_top[j] = std::max(column_top[j], size);
+                if (size > column_top[j]) column_top[j] = size;
             }
             adjust(scaling.rows[i], top);
         }

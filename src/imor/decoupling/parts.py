@@ -34,7 +34,6 @@ def decouple(system: DescriptorSystem) -> "Decoupling":
     if not isinstance(system, DescriptorSystem):
         hints = {"decouple": "; use its own decouple()", "to_descriptor": "; call its to_descriptor() first"}
         hint = next((text for method, text in hints.items() if hasattr(system, method)), "")
-        hint = "; call its own method decouple()" if hasattr(system, "decouple") else hint
         raise InputError(f"decouple needs a DescriptorSystem, not a {type(system).__name__}{hint}")
     try:
         parts = Decoupling(system, Split(system.E, system.A, system.state_names))
