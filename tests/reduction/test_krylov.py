@@ -137,3 +137,11 @@ def test_damaged_sparse_input_is_an_error_and_no_crash():
     A.indptr = np.array([0, 10**6, 0], dtype=np.int32)
     with pytest.raises(imor.InputError, match="A is a damaged"):
         imor.DescriptorSystem(A=A, B=[1, 1])
+
+
+@pytest.mark.filterwarnings("ignore:the reduced model is unstable")
+@pytest.mark.parametrize("method", ["krylov", "two_sided"])
+def test_purging_some_blocks_does_not_spoil_the_interpolation(data, method):
+    system, shifts = imor.load(data / "matrices/bips98_606.mat"), 2j * np.pi * np.geomspace(0.02, 15, 8)
+    rom = imor.reduce(system, method=method, shifts=shifts, moments=2)
+    assert relative_error(system.transfer(shifts), rom.transfer(shifts)).max() < 1e-6

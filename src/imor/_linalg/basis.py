@@ -45,6 +45,8 @@ class Basis:
         dtype: type = float,
     ) -> None:
         self.n, self.weights, self.purge, self.size = n, weights, purge, 0
+        #: How many leading vectors were there when a purge last changed a block.
+        self.before_purge = 0
         self._rows = np.arange(n) if weights is None else np.flatnonzero(weights)
         self._scale = np.ones(n) if weights is None else weights[self._rows]
         self.limit = len(self._rows) if limit is None else min(limit, len(self._rows))
@@ -111,6 +113,7 @@ class Basis:
         for _ in range(3):
             if end == start or self.purge is None or (X := self.purge(self._V[:, start:end])) is None:
                 break
+            self.before_purge = start
             if not np.isfinite(X).all():
                 raise OverflowError
             lengths = np.linalg.norm(self._scale[:, None] * X[self._rows], axis=0)

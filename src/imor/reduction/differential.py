@@ -68,12 +68,23 @@ class DifferentialPart:
         return Basis(self.system.order, weights=self.weights, purge=purge, limit=limit, dtype=dtype)
 
     def _purge(self, X: Array) -> Array | None:
-        split, mixture = self.parts._split, np.cos(2.4 * np.arange(X.shape[1]) ** 1.5)
+        mixture = np.cos(2.4 * np.arange(X.shape[1]) ** 1.5)
         x = X @ mixture
-        if np.max(split.drift((x.real + x.imag)[:, None])) <= np.clip(
-            _DRIFT_PER_TOL * (self.tol or 1), *_DRIFT
-        ):
-            return None
+        drift = np.max(self.parts._split.drift((x.real + x.imag)[:, None]))
+        return None if drift <= np.clip(_DRIFT_PER_TOL * (self.tol or 1), *_DRIFT) else self._projected(X)
+
+    def settle(self, basis: Basis) -> None:
+        """Project the vectors that came before a purged block, however little they drifted.
+
+        Their drift would cancel against that of the block in the solutions at the shifts, and the purge has
+        ended that. Outputs can magnify what is left many thousand times.
+        """
+        V, basis.before_purge = basis.vectors[:, : basis.before_purge], 0
+        for j in range(0, V.shape[1], 32):
+            V[:, j : j + 32] = self._projected(V[:, j : j + 32])
+
+    def _projected(self, X: Array) -> Array:
+        split = self.parts._split
         X = np.where(self.weights[:, None] > 0, X, 0)  # P_r ignores the other rows, however large they grew
         return columns(
             split.right(X.real) + 1j * split.right(X.imag) if np.iscomplexobj(X) else split.right(X)

@@ -103,6 +103,7 @@ class Problem(DifferentialPart):
         basis = self.basis()
         with self.phase("Krylov"):
             expand(basis, self.pencil, self.B if B is None else B, shifts, moments)
+            self.settle(basis)
         return basis
 
     def project(self, V: Array, W: Array | None = None) -> Realization:

@@ -73,6 +73,8 @@ class Sides:
             for right, left in map_shifts(chains, problem.pencil, list(demands), "Krylov spaces"):
                 self.V.extend(right)
                 self.W.extend(left)
+            problem.settle(self.V)
+            dual.settle(self.W)
 
     def project(self, most: int | None = None) -> tuple[Realization, Array, Array]:
         """The model, and the bases of equal size that it is made on."""
