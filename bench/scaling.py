@@ -10,7 +10,7 @@ import peers
 import imor
 
 SHIFTS, MOMENTS = [1e10], 8
-SIDES = {"imor": (50, 100, 223, 354, 500, 705, 1000), "pyMOR": (50, 100, 223, 354)}
+SIDES = {"imor": (100, 223, 500, 705, 1000), "pyMOR": (100, 223, 500)}
 
 
 def seconds(name, system):
@@ -23,17 +23,21 @@ def seconds(name, system):
     return time.perf_counter() - start
 
 
-def main(path):
+def measured(name, sides):
+    """{states: median seconds}. A run of over ten seconds is not repeated."""
+    times = {}
+    for system in map(imor.models.power_grid, sides):
+        rounds = [seconds(name, system)]
+        rounds += [seconds(name, system) for _ in range(2 if rounds[0] < 10 else 0)]
+        times[system.order] = statistics.median(rounds)
+        print(f"{name:6} {system.order:8} states {times[system.order]:7.2f} s", flush=True)
+    return times
+
+
+def draw(curves, path):
     figure, axes = plt.subplots(figsize=(6, 3.8), layout="constrained")
-    for name, sides in SIDES.items():
-        sizes, times = [], []
-        for system in map(imor.models.power_grid, sides):
-            rounds = [seconds(name, system)]
-            rounds += [seconds(name, system) for _ in range(2 if rounds[0] < 10 else 0)]
-            sizes.append(system.order)
-            times.append(statistics.median(rounds))
-            print(f"{name:6} {sizes[-1]:8} states {times[-1]:7.2f} s", flush=True)
-        axes.loglog(sizes, times, "o-", label=name)
+    for name, times in curves.items():
+        axes.loglog(list(times), list(times.values()), "o-", label=name)
     axes.set(xlabel="states", ylabel="seconds", title="Power grid, 16 ports, one real shift, 8 moments")
     axes.grid(True, alpha=0.3)
     axes.legend()
@@ -41,4 +45,4 @@ def main(path):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    draw({name: measured(name, sides) for name, sides in SIDES.items()}, sys.argv[1])
