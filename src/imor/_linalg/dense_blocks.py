@@ -30,7 +30,7 @@ def is_clearly_definite(M: Sparse) -> bool:
     starts = np.append(0, ends[:-1])
     if (first < np.repeat(starts, ends - starts)).any() or ((ends - starts) ** 2).sum() > 2 * M.nnz:
         return False
-    return all(parallel_map(lambda span: _is_definite(M, *span), zip(starts, ends, strict=True)))
+    return all(parallel_map(lambda k: _is_definite(M, int(starts[k]), int(ends[k])), range(len(ends))))
 
 
 def _is_definite(M: Sparse, start: int, end: int) -> bool:
