@@ -6,6 +6,13 @@ import pytest
 import imor
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker("public_models")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public benchmark models, which are not part of this repository."""
