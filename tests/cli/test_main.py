@@ -136,5 +136,7 @@ def test_a_signal_leaves_the_earlier_output(tmp_path, number):
     with start("demo", "--size", "200", "-o", "rom.imor", cwd=tmp_path, **options) as process:
         assert process.stdout.readline().startswith(b"Reducing")
         process.send_signal(number)
-        assert (process.communicate()[1], process.returncode) == (b"imor: interrupted\n", 130)
+        assert process.communicate()[1] == b"imor: interrupted\n"
+        # Python may end itself by SIGINT after a handled interrupt, which a shell reports as 130 too.
+        assert process.returncode in (130, -signal.SIGINT)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
