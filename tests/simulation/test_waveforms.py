@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 import imor
 from imor import DC, PWL, Exp, Pulse, Sine
-from imor.simulation.waveforms import from_spice, group
+from imor.simulation.grouping import group
+from imor.simulation.source_cards import from_spice
 
 WAVEFORMS = [
     DC(2.0),

@@ -29,8 +29,8 @@ from imor.simulation.compiled_stepper import (
     first_passes,
     step_cost,
 )
+from imor.simulation.polylines import MAX_POINTS
 from imor.simulation.time_steps import PEAK_MISS, bends_on_steps, divisions_for_peaks, peak_miss, step_times
-from imor.simulation.waveforms import MAX_POINTS
 
 #: A pass of so many nanoseconds is not noticed, so a small circuit may take shorter steps unasked.
 _UNNOTICED = 3e7

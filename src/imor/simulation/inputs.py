@@ -11,8 +11,10 @@ import scipy.sparse as sp
 
 from imor._errors import InputError, TooLargeError
 from imor._types import Array, Sparse
+from imor.simulation.grouping import group
 from imor.simulation.piecewise import Piecewise, fit
-from imor.simulation.waveforms import DC, MAX_POINTS, SAME_TIME, Waveform, group
+from imor.simulation.polylines import MAX_POINTS, SAME_TIME
+from imor.simulation.waveforms import DC, Waveform
 
 #: Up to this many values of straight shapes are worked out once, in place of at each use.
 TABULATED = 2**22

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from imor._errors import TooLargeError
 from imor._types import Array
-from imor.simulation.waveforms import SAME_TIME
+from imor.simulation.polylines import SAME_TIME
 
 DEGREE = 8
 #: The error of a fit, as a fraction of the function's largest value; and what rounding in it may add.

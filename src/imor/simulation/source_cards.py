@@ -1,12 +1,48 @@
 """Waveforms as the numbers of SPICE cards, and back."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from imor._errors import InputError
-from imor.simulation.waveforms import PWL, Burst, Exp, Pulse, Sine, Waveform, from_card
+from imor.simulation.waveforms import DC, PWL, Burst, Exp, Pulse, Sine, Waveform
 from imor.systems.sources import SourceCard
+
+#: SPICE keyword → the class, and the fewest and the most numbers that it takes.
+_KINDS: dict[str, tuple[type[Waveform], int, int]] = {
+    "dc": (DC, 1, 1),
+    "pulse": (Pulse, 2, 8),
+    "sin": (Sine, 2, 6),
+    "sine": (Sine, 2, 6),
+    "exp": (Exp, 2, 6),
+}
+
+
+def from_spice(
+    kind: str, numbers: Sequence[float], *, delay: float = 0.0, repeat: float | None = None
+) -> Waveform:
+    """The waveform that a source card writes as kind(numbers). `delay` and `repeat` are PWL's td= and r=."""
+    kind = kind.lower()
+    if kind == "pwl":
+        return PWL(numbers[::2], numbers[1::2], delay=delay, repeat=repeat)
+    if kind not in _KINDS:
+        raise InputError(f"the waveform {kind.upper()} is not supported: use DC, PULSE, PWL, SIN or EXP")
+    build, fewest, most = _KINDS[kind]
+    if not fewest <= len(numbers) <= most:
+        wanted = "one number" if most == 1 else f"{fewest} to {most} numbers"
+        raise InputError(f"{kind.upper()} takes {wanted}, not {len(numbers)}")
+    return build(*numbers)
+
+
+def from_card(kind: str, numbers: Sequence[float], options: Mapping[str, float]) -> Waveform:
+    """As in ngspice, r=-1 does not repeat. As in LTspice, a seventh number of SIN counts its cycles."""
+    if kind == "sin" and len(numbers) == 7:
+        if numbers[6] < 0:
+            raise InputError(f"SIN: cycles must not be negative, but it is {numbers[6]:g}")
+        return Burst(*numbers) if numbers[6] else Sine(*numbers[:6])
+    repeat = options.get("r")
+    return from_spice(kind, numbers, delay=options.get("td", 0.0), repeat=None if repeat == -1 else repeat)
 
 
 def card_of(shape: Waveform, dc: float) -> SourceCard:

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from imor._types import Array
-from imor.simulation.waveforms import SAME_TIME, Waveform
+from imor.simulation.polylines import SAME_TIME
+from imor.simulation.waveforms import Waveform
 
 #: An exponential has died after so many time constants.
 _LIFETIME = 30.0

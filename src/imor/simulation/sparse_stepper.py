@@ -30,7 +30,7 @@ from imor._types import Array, Sparse
 from imor.decoupling.split_system import SplitSystem
 from imor.simulation import exact_stepper
 from imor.simulation.inputs import Inputs
-from imor.simulation.waveforms import SAME_TIME
+from imor.simulation.polylines import SAME_TIME
 
 #: The largest Krylov space of one step, and the share of it that the choice of steps aims at.
 _MOST_VECTORS = 48

@@ -7,8 +7,8 @@ import numpy as np
 
 from imor._errors import TooLargeError
 from imor._types import Array
+from imor.simulation.polylines import MAX_POINTS
 from imor.simulation.source_table import SourceTable
-from imor.simulation.waveforms import MAX_POINTS
 
 #: A run has at least so many steps, so that the pass with twice the step checks most of it.
 _FEWEST_STEPS = 32

@@ -2,23 +2,17 @@
 
 import cmath
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from imor._errors import InputError, TooLargeError
-from imor._types import Array, Sparse
+from imor._types import Array
+from imor.simulation.polylines import SAME_TIME, Pieces, Polyline, staircase
 
-#: Two times that differ by less than this fraction of their size are the same time.
-SAME_TIME = 2.0**-46
-#: The most time points in one run, corners of the inputs included.
-MAX_POINTS = 20_000_000
-#: Two polylines whose levels agree to so many digits of their swings have one shape.
-LEVEL_DIGITS = 13
 #: The most periods of a sine in one run.
 _MAX_PERIODS = 100_000
 
@@ -71,14 +65,7 @@ class Waveform:
     def _corners(self, start: float, stop: float) -> Any:
         return ()
 
-    def _factors(self) -> tuple[float, float, Hashable]:
-        """Offset, gain and a key: the waveform is offset + gain · shape, and equal keys mean equal shapes."""
-        raise TypeError("use DC, Pulse, PWL, Sine or Exp")
-
-    def _shape(self) -> "Waveform":
-        return self
-
-    def _pieces(self) -> "_Pieces":
+    def _pieces(self) -> Pieces:
         """The waveform as a polyline plus exponentials, as in a `SourceTable`."""
         raise TypeError("use DC, Pulse, PWL, Sine or Exp")
 
@@ -102,63 +89,8 @@ class DC(Waveform):
     def _values(self, t: Array, derivative: int) -> Array:
         return np.full(len(t), 0.0 if derivative else float(self.value))
 
-    def _factors(self) -> tuple[float, float, Hashable]:
-        return self.value, 0.0, None
-
-    def _pieces(self) -> "_Pieces":
-        return _Polyline(np.zeros(1), np.array([self.value], float)), []
-
-
-@dataclass(frozen=True)
-class _Polyline:
-    """Straight lines through points, level before and after. The part from `again` on runs `cycles` times."""
-
-    times: Array
-    values: Array
-    again: float = 0.0
-    cycles: float = 1.0
-
-    def at(self, t: Array, derivative: int) -> Array:
-        if derivative > 1:
-            return np.zeros(len(t))
-        slack = SAME_TIME * np.maximum(np.abs(t), abs(self.again))
-        if self.cycles > 1:
-            period = self.times[-1] - self.again
-            t = t - period * np.clip(np.floor((t + slack - self.again) / period), 0, self.cycles - 1)
-        following = np.searchsorted(self.times, t + slack, side="right")
-        slope = self._slopes[following]
-        if derivative:
-            return slope
-        last = np.maximum(following - 1, 0)
-        return self.values[last] + slope * np.maximum(t - self.times[last], 0)
-
-    @cached_property
-    def _slopes(self) -> Array:
-        widths = np.diff(self.times)
-        return np.concatenate([[0.0], np.diff(self.values) / np.where(widths > 0, widths, np.inf), [0.0]])
-
-    def corners(self, start: float, stop: float) -> Array:
-        if self.cycles <= 1:
-            return self.times
-        period = float(self.times[-1] - self.again)
-        first = max(np.floor((start - self.again) / period), 0.0)
-        last = min(np.ceil((stop - self.again) / period), self.cycles)
-        repeated = np.append(self.times[self.times > self.again], self.again)
-        if not (last - first) * len(repeated) <= MAX_POINTS:
-            raise TooLargeError(
-                f"a waveform of period {period:g} s has more than {MAX_POINTS:,} corners before "
-                f"t = {stop:g} s: check its units, or simulate a shorter time"
-            )
-        return np.append(self.times, repeated + period * np.arange(first, max(first, last))[:, None])
-
-
-#: A polyline, and the beginning, end, amplitude and rate of each exponential that is added to it.
-_Pieces = tuple[_Polyline, list[tuple[float, float, complex, complex]]]
-
-
-def _staircase(times: Sequence[float], levels: Sequence[float]) -> _Polyline:
-    """levels[0] before times[0], and levels[k + 1] from times[k] on."""
-    return _Polyline(np.repeat(np.array(times, float), 2), np.repeat(np.array(levels, float), 2)[1:-1])
+    def _pieces(self) -> Pieces:
+        return Polyline(np.zeros(1), np.array([self.value], float)), []
 
 
 @dataclass(frozen=True)
@@ -196,20 +128,20 @@ class Pulse(Waveform):
         return replace(self, rise=self.rise or step, fall=self.fall or step)
 
     @cached_property
-    def _line(self) -> _Polyline:
+    def _line(self) -> Polyline:
         times, values = np.array([0.0, self.rise]), np.array([self.initial, self.pulsed], dtype=float)
         if self.width is not None:
             times = np.cumsum([0.0, self.rise, self.width, self.fall])
             values = values[[0, 1, 1, 0]]
         if not self.delay + self.period > self.delay:
-            return _Polyline(self.delay + times, values)
+            return Polyline(self.delay + times, values)
         kept = times < self.period  # a pulse longer than its period is cut short
-        end = _Polyline(times, values).at(np.array([self.period]), 0)[0]
+        end = Polyline(times, values).at(np.array([self.period]), 0)[0]
         if self.period in times:
             end = values[np.count_nonzero(kept)]
         times = np.append(times[kept], [self.period, self.period])
         values = np.append(values[kept], [end, self.initial])
-        return _Polyline(self.delay + times, values, self.delay, float(np.ceil(self.cycles)) or math.inf)
+        return Polyline(self.delay + times, values, self.delay, float(np.ceil(self.cycles)) or math.inf)
 
     def _values(self, t: Array, derivative: int) -> Array:
         return self._line.at(t, derivative)
@@ -217,15 +149,8 @@ class Pulse(Waveform):
     def _corners(self, start: float, stop: float) -> Array:
         return self._line.corners(start, stop)
 
-    def _pieces(self) -> _Pieces:
+    def _pieces(self) -> Pieces:
         return self._line, []
-
-    def _factors(self) -> tuple[float, float, Hashable]:
-        timing = Pulse, self.delay, self.rise, self.fall, self.width, self.period, self.cycles
-        return self.initial, self.pulsed - self.initial, timing
-
-    def _shape(self) -> Waveform:
-        return replace(self, initial=0.0, pulsed=1.0)
 
 
 class PWL(Waveform):
@@ -264,10 +189,10 @@ class PWL(Waveform):
         self.times, self.values, self.delay, self.repeat = times, values, delay, repeat
 
     @cached_property
-    def _line(self) -> _Polyline:
+    def _line(self) -> Polyline:
         if self.repeat is None:
-            return _Polyline(self.times + self.delay, self.values)
-        return _Polyline(self.times + self.delay, self.values, self.repeat + self.delay, math.inf)
+            return Polyline(self.times + self.delay, self.values)
+        return Polyline(self.times + self.delay, self.values, self.repeat + self.delay, math.inf)
 
     def _values(self, t: Array, derivative: int) -> Array:
         return self._line.at(t, derivative)
@@ -275,18 +200,8 @@ class PWL(Waveform):
     def _corners(self, start: float, stop: float) -> Array:
         return self._line.corners(start, stop)
 
-    def _pieces(self) -> _Pieces:
+    def _pieces(self) -> Pieces:
         return self._line, []
-
-    def _factors(self) -> tuple[float, float, Hashable]:
-        swing = self.values - self.values[0]
-        gain = float(swing[np.abs(swing).argmax()])
-        levels = np.round(swing / (gain or 1.0), LEVEL_DIGITS) + 0.0  # the sum turns -0 into 0
-        return float(self.values[0]), gain, (self.times.tobytes(), levels.tobytes(), self.delay, self.repeat)
-
-    def _shape(self) -> Waveform:
-        offset, gain, _ = self._factors()
-        return PWL(self.times, (self.values - offset) / gain, delay=self.delay, repeat=self.repeat)
 
     def __repr__(self) -> str:
         return f"<PWL: {len(self.times)} points from {self.times[0]:g} s to {self.times[-1]:g} s>"
@@ -340,23 +255,17 @@ class Sine(Waveform):
             )
         return (self.delay,)
 
-    def _factors(self) -> tuple[float, float, Hashable]:
-        return self.offset, self.amplitude, (Sine, self.frequency, self.delay, self.damping, self.phase)
-
-    def _shape(self) -> Waveform:
-        return replace(self, offset=0.0, amplitude=1.0)
-
-    def _pieces(self) -> _Pieces:
+    def _pieces(self) -> Pieces:
         return self._pieces_until(math.inf)
 
-    def _pieces_until(self, end: float) -> _Pieces:
+    def _pieces_until(self, end: float) -> Pieces:
         """The pieces if, from `end` on, the sine rests at the value that it had before its delay."""
         amplitude = -1j * self.amplitude * cmath.exp(1j * math.radians(self.phase))
         rest = self.offset + amplitude.real
         times = [self.delay, end] if end < math.inf else [self.delay]
         rate = complex(-self.damping, 2 * math.pi * self.frequency)
         levels = [rest, self.offset, rest][: len(times) + 1]
-        return _staircase(times, levels), [(self.delay, end, amplitude, rate)]
+        return staircase(times, levels), [(self.delay, end, amplitude, rate)]
 
 
 @dataclass(frozen=True)
@@ -376,11 +285,7 @@ class Burst(Sine):
     def _corners(self, start: float, stop: float) -> Any:
         return (*super()._corners(start, min(stop, self._end)), self._end)
 
-    def _factors(self) -> tuple[float, float, Hashable]:
-        offset, gain, timing = super()._factors()
-        return offset, gain, (timing, self.cycles)
-
-    def _pieces(self) -> _Pieces:
+    def _pieces(self) -> Pieces:
         return self._pieces_until(self._end)
 
 
@@ -425,18 +330,11 @@ class Exp(Waveform):
     def _corners(self, start: float, stop: float) -> Any:
         return self.rise_delay, self.fall_delay
 
-    def _factors(self) -> tuple[float, float, Hashable]:
-        timing = Exp, self.rise_delay, self.rise, self.fall_delay, self.fall
-        return self.initial, self.pulsed - self.initial, timing
-
-    def _shape(self) -> Waveform:
-        return replace(self, initial=0.0, pulsed=1.0)
-
-    def _pieces(self) -> _Pieces:
+    def _pieces(self) -> Pieces:
         swing = self.pulsed - self.initial
         falling = max(self.fall_delay, self.rise_delay)
         left_to_fall = swing * math.exp((self.fall_delay - falling) / self.fall)
-        return _staircase([self.rise_delay, falling], [self.initial, self.pulsed, self.initial]), [
+        return staircase([self.rise_delay, falling], [self.initial, self.pulsed, self.initial]), [
             (self.rise_delay, math.inf, -swing, -1 / self.rise),
             (falling, math.inf, left_to_fall, -1 / self.fall),
         ]
@@ -466,58 +364,3 @@ def _check(kind: str, waveform: Waveform, not_negative: Sequence[str] = ()) -> N
             raise InputError(f"{kind}: {name} must be a finite number, not {value!r}")
         if value and value < 0 and name in not_negative:
             raise InputError(f"{kind}: {name} must not be negative, but it is {value:g}")
-
-
-#: SPICE keyword → the class, and the fewest and the most numbers that it takes.
-_KINDS: dict[str, tuple[type[Waveform], int, int]] = {
-    "dc": (DC, 1, 1),
-    "pulse": (Pulse, 2, 8),
-    "sin": (Sine, 2, 6),
-    "sine": (Sine, 2, 6),
-    "exp": (Exp, 2, 6),
-}
-
-
-def from_spice(
-    kind: str, numbers: Sequence[float], *, delay: float = 0.0, repeat: float | None = None
-) -> Waveform:
-    """The waveform that a source card writes as kind(numbers). `delay` and `repeat` are PWL's td= and r=."""
-    kind = kind.lower()
-    if kind == "pwl":
-        return PWL(numbers[::2], numbers[1::2], delay=delay, repeat=repeat)
-    if kind not in _KINDS:
-        raise InputError(f"the waveform {kind.upper()} is not supported: use DC, PULSE, PWL, SIN or EXP")
-    build, fewest, most = _KINDS[kind]
-    if not fewest <= len(numbers) <= most:
-        wanted = "one number" if most == 1 else f"{fewest} to {most} numbers"
-        raise InputError(f"{kind.upper()} takes {wanted}, not {len(numbers)}")
-    return build(*numbers)
-
-
-def from_card(kind: str, numbers: Sequence[float], options: Mapping[str, float]) -> Waveform:
-    """As in ngspice, r=-1 does not repeat. As in LTspice, a seventh number of SIN counts its cycles."""
-    if kind == "sin" and len(numbers) == 7:
-        if numbers[6] < 0:
-            raise InputError(f"SIN: cycles must not be negative, but it is {numbers[6]:g}")
-        return Burst(*numbers) if numbers[6] else Sine(*numbers[:6])
-    repeat = options.get("r")
-    return from_spice(kind, numbers, delay=options.get("td", 0.0), repeat=None if repeat == -1 else repeat)
-
-
-def group(waveforms: Iterable[Waveform]) -> tuple[Array, Sparse, list[Waveform]]:
-    """Offsets, gains and the distinct shapes, such that u(t) = offsets + gains @ shapes(t)."""
-    offsets, rows, columns, gains = [], [], [], []
-    column_of: dict[Hashable, int] = {}
-    shapes: list[Waveform] = []
-    for row, waveform in enumerate(waveforms):
-        offset, gain, key = waveform._factors()
-        offsets.append(offset)
-        if gain:
-            column = column_of.setdefault(key, len(shapes))
-            if column == len(shapes):
-                shapes.append(waveform._shape())
-            rows.append(row)
-            columns.append(column)
-            gains.append(gain)
-    matrix = sp.csr_array((gains, (rows, columns)), shape=(len(offsets), len(shapes)), dtype=float)
-    return np.array(offsets, dtype=float), matrix, shapes

@@ -13,8 +13,8 @@ from imor._linalg.sparse.pencil import Pencil
 from imor.circuits.decks import transients
 from imor.circuits.decks.drive import drive_of
 from imor.reduction.transient import TransientCosts, transient_costs
+from imor.simulation.source_cards import from_spice
 from imor.simulation.source_table import SourceTable
-from imor.simulation.waveforms import from_spice
 
 
 @pytest.fixture

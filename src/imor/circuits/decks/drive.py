@@ -12,8 +12,10 @@ from imor._linalg.sparse.pencil import Pencil, SingularMatrixError, factorize
 from imor._types import Array, Sparse
 from imor.circuits.decks.deck import Deck, Sources
 from imor.circuits.netlist import Shape
+from imor.simulation.grouping import LEVEL_DIGITS, group
+from imor.simulation.source_cards import from_card
 from imor.simulation.source_table import SourceTable
-from imor.simulation.waveforms import LEVEL_DIGITS, PWL, Pulse, Waveform, from_card, group
+from imor.simulation.waveforms import PWL, Pulse, Waveform
 
 #: The operating point looks just before t = 0, so that a jump at 0 is still to come.
 _BEFORE_ZERO = -1e-300

@@ -30,8 +30,9 @@ from imor.reduction.transient import TransientResponse, respond, transient_costs
 from imor.simulation.compiled_stepper import FIRST_PASSES
 from imor.simulation.error_control import waveforms
 from imor.simulation.inputs import from_shapes
+from imor.simulation.polylines import MAX_POINTS
 from imor.simulation.time_steps import divisions, step_times
-from imor.simulation.waveforms import MAX_POINTS, Waveform
+from imor.simulation.waveforms import Waveform
 
 #: The steps of a transient whose card gives no step.
 DEFAULT_STEPS = 1000
