@@ -24,6 +24,12 @@ SOLVERS = {"sparse": ("ngspice", ""), "klu": (os.environ.get("IMOR_BENCH_KLU"), 
 MOST_ERROR = 0.005
 #: This bench takes such long steps that ngspice's own error is above MOST_ERROR, and any change moves them.
 COARSE = "ihp_iqmod"
+#: The runs that are known to miss MOST_ERROR: a bound a little above the documented error, and the cause.
+KNOWN_MISSES = {
+    (COARSE, "sparse"): (0.008, "the time steps of this bench are long"),
+    (COARSE, "klu"): (0.0065, "the time steps of this bench are long"),
+    ("gcd_spef", "klu"): (0.2, "the flip-flops start in other states, which changes the idle crosstalk"),
+}
 #: Seconds. Shrinking must take under a tenth of a simulation that is longer than this.
 LARGE = 2
 
@@ -60,11 +66,10 @@ def test_ngspice_on_a_shrunk_layout(solver, case, race, benchmark, data, tiny, g
             f"RMS error {found[0]:.3%}, edge shift {found[1] * 1e12:.1f} ps, shrinking {shrinking:.2f} s"
         )
     assert tiny or original < LARGE or shrinking < original / 10
-    if case == COARSE and found[0] > MOST_ERROR:
-        pytest.xfail(f"the RMS error is {found[0]:.2%} at the time steps of this bench")
-    if (case, solver) == ("gcd_spef", "klu") and found[0] > MOST_ERROR:
-        pytest.xfail("the flip-flops start in other states, which changes the crosstalk on the idle outputs")
-    assert found[0] <= MOST_ERROR
+    bound, cause = KNOWN_MISSES.get((case, solver), (MOST_ERROR, ""))
+    assert found[0] <= bound
+    if found[0] > MOST_ERROR:
+        pytest.xfail(f"the RMS error is {found[0]:.2%}: {cause}")
 
 
 def test_the_coarse_shrunk_layout_with_fine_steps(race, data, tiny, tmp_path, capsys):
