@@ -51,9 +51,9 @@ def checked(problem: Problem, full: FullNetwork, outcome: Outcome, everywhere: b
         gaps = np.where(known, truth - ours, 0)
         error = float(measure.errors(weights, gaps)[band].max())
         dc = None if band.all() else measure.dc_error(weights.at(~band), gaps[~band])
+        cancellation = float(np.nanmax(np.abs(ours[:, :m]).max(axis=(1, 2)) * weights.largest, initial=1))
     wrong = error > max(1.1 * (outcome.estimated_error or 0), 0.1 * (problem.tol or 1e-6))
     wrong |= dc is not None and dc > max(EXACT_DC, 2 * (outcome.dc_error or 0))
-    cancellation = float(np.nanmax(np.abs(ours[:, :m]).max(axis=(1, 2)) * weights.largest, initial=1))
     return replace(
         outcome,
         cancellation=max(outcome.cancellation, cancellation),
