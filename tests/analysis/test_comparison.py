@@ -61,3 +61,30 @@ def test_bad_arguments():
         compare(system, "model.imor")
     with pytest.raises(imor.InputError, match="u0"):
         compare(lag(), lag()).hidden([[1, 2]])
+
+
+def part(folder, cards, **options):
+    (folder / "part.sp").write_text(f"* part\n.subckt part a b\n{cards}\n.ends\n")
+    return imor.load(folder / "part.sp", **options)
+
+
+@pytest.mark.parametrize("form", ["impedance", "admittance"])
+def test_the_error_under_load_shows_what_a_bleed_resistor_hides(tmp_path, form):
+    """For r in series between two ports, S has the eigenvalues 1 and (r - 2R) / (r + 2R)."""
+    pair = [part(tmp_path, f"R1 a b {r}\nR2 a 0 500g\nR3 b 0 500g", form=form) for r in (0.2, 0.3)]
+    R = np.geomspace(1e-3, 1e6, 28)
+    right = np.abs((0.2 - 2 * R) / (0.2 + 2 * R) - (0.3 - 2 * R) / (0.3 + 2 * R)).max()
+    result = compare(*pair, band_hz=(1, 10))
+    assert result.loaded == pytest.approx(right)
+    assert form == "admittance" or result.relative.max() < 1e-9
+    assert f"error under load {right:.3g}" in str(result)
+    (axes,) = imor.plot(*pair, band_hz=(1, 10), panels=["error"], points=2).axes
+    assert axes.lines[1].get_ydata() == pytest.approx(right)
+
+
+def test_a_reduced_network_is_within_tol_under_load(tmp_path):
+    leaky = part(tmp_path, "R1 a n 0.2\nL1 n b 1u\nC1 a b 2p\nR2 a 0 500g\nR3 b 0 500g")
+    for network in (leaky, imor.models.power_grid(12, ports=3)):
+        result = compare(network, imor.reduce(network, band_hz=(1e3, 1e9)))
+        assert 0 < result.loaded.max() <= 1e-4
+    assert compare(lag(), lag()).loaded is None

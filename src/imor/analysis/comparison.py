@@ -18,16 +18,20 @@ from imor._errors import InputError
 from imor._types import Array, MatrixLike
 from imor.analysis import crossings
 from imor.analysis.dense_part import AnyModel, check_model
-from imor.analysis.error import gains, relative_error
+from imor.analysis.error import gains, relative_error, signal_scattering_error
 from imor.analysis.norms import check_same_ports, polynomial_difference
 from imor.decoupling.api import split_system
 from imor.systems import validation
+from imor.systems.model import Model
 from imor.systems.operator import OperatorSystem
+from imor.systems.port_forms import admittance_ports
 from imor.systems.reduced import ReducedModel
 
 _PER_DECADE, _FEWEST = 10, 60
 #: The most resonances that are sampled where each costs a sparse factorization.
 _MOST_PEAKS = 100
+#: The error under load takes some 80 dense factorizations of the size of H at each frequency.
+_MOST_PORTS = 80
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Comparison:
         absolute: ‖H - H̃‖₂.
         relative: the same over max(‖H‖₂, 10⁻³ · peak).
         polynomial: M_k - M̃_k, without what is only rounding.
+        loaded: for a network, the error under load, which `tol` bounds as well: the largest ‖S_R - S̃_R‖₂
+            of the scattering matrices for R from 1 mΩ to 1 MΩ. None without ports, or with over 80.
 
     >>> lag, faster = (imor.ReducedModel(A=[[-a]], B=[1], C=[1]) for a in (1, 2))
     >>> result = imor.compare(lag, faster, band_hz=(1e-6, 1))
@@ -50,6 +56,7 @@ class Comparison:
     absolute: Array
     relative: Array
     polynomial: tuple[Array, ...]
+    loaded: Array | None = None
 
     def hidden(self, u0: MatrixLike) -> Array:
         """The error in the hidden polynomial, which derivatives of the input at t = 0 leave in the output.
@@ -85,12 +92,15 @@ class Comparison:
         return self.absolute * sizes + self.hidden(u0)
 
     def __str__(self) -> str:
-        k = self.relative.argmax()
+        errors = {"relative error": self.relative, "error under load": self.loaded}
+        peaks = [
+            f"{name} {error.max():.3g} at {self.frequencies_hz[error.argmax()]:.4g} Hz"
+            for name, error in errors.items()
+            if error is not None
+        ]
         differing = [f"M_{j} by {np.linalg.norm(M, 2):.3g}" for j, M in enumerate(self.polynomial) if M.any()]
-        return (
-            f"relative error {self.relative[k]:.3g} at {self.frequencies_hz[k]:.4g} Hz, absolute error "
-            f"{self.absolute.max():.3g}; the polynomial parts "
-            + (f"differ: {', '.join(differing)}" if differing else "agree")
+        return f"{', '.join(peaks)}, absolute error {self.absolute.max():.3g}; the polynomial parts " + (
+            f"differ: {', '.join(differing)}" if differing else "agree"
         )
 
 
@@ -125,13 +135,27 @@ def compare(
     check_same_ports(*pair)
     small = [each for each in pair[::-1] if isinstance(each, ReducedModel)]
     omega = _frequencies(small, *_band(small, band_hz))
-    H, G = (each.transfer(1j * omega) for each in pair)
+    H, G, loaded = responses(model, approximation, 1j * omega)
     terms = (
         each.polynomial if isinstance(each, ReducedModel) else split_system(each).polynomial for each in pair
     )
     return Comparison(
-        omega / (2 * np.pi), gains(H - G), relative_error(H, G), tuple(polynomial_difference(*terms))
+        omega / (2 * np.pi), gains(H - G), relative_error(H, G), tuple(polynomial_difference(*terms)), loaded
     )
+
+
+def responses(model: Model, other: Model, points: Array) -> tuple[Array, Array, Array | None]:
+    """H of both models and, if either has ports and they are not too many, the error under load."""
+    admittance = admittance_ports(model if model.ports else other)
+    if admittance is None or len(admittance) > _MOST_PORTS:
+        return model.transfer(points), other.transfer(points), None
+    first, second = model._port_signals(points), other._port_signals(points)
+    # Under unit drives the outputs are H already, which spares a large model its factorizations.
+    H, G = (
+        Y if (np.eye(len(admittance)) == U).all() else each.transfer(points)
+        for each, (U, Y) in ((model, first), (other, second))
+    )
+    return H, G, signal_scattering_error(first, second, admittance)
 
 
 def _band(small: list[ReducedModel], band_hz: Any) -> tuple[float, float]:

@@ -9,6 +9,8 @@ from imor._types import Array
 FLOOR = 1e-3
 #: The reference resistances for which the scattering matrix of a network is judged: 1 mΩ to 1 MΩ.
 REFERENCE_OHMS = np.geomspace(1e-3, 1e6, 28)
+#: The inputs and the outputs of a network at some frequencies, with a column for each drive.
+Signals = tuple[Array, Array]
 
 
 def gains(H: Array) -> Array:
@@ -42,6 +44,21 @@ def scattering_error(H: Array, H_r: Array, admittance: Array) -> Array:
     S_R - S_R,r = ±2 √P (H_r + P)⁻¹ (H - H_r) (H + P)⁻¹ √P, which subtracts no two numbers near 1.
     """
     return loaded_gains(H, H - H_r, admittance)
+
+
+def signal_scattering_error(first: Signals, second: Signals, admittance: Array) -> Array:
+    """`scattering_error`, from the inputs U and outputs Y of two networks under m independent drives.
+
+    Up to the sign of each row, S_R = I - 2 √P U (Y / √P + √P U)⁻¹. Drives behind a load keep the digits that
+    H has lost where 10¹² Ω stand beside 1 Ω.
+    """
+    worst = np.zeros(len(first[0]))
+    for ohms in REFERENCE_OHMS:
+        root = np.where(admittance, ohms**-0.5, ohms**0.5)[:, None]
+        with np.errstate(all="ignore"):
+            ours, theirs = (root * U @ inverses(Y / root + root * U) for U, Y in (first, second))
+            worst = np.maximum(worst, 2 * gains(ours - theirs))
+    return worst
 
 
 def loaded_gains(H: Array, gap: Array, admittance: Array) -> Array:

@@ -9,6 +9,7 @@ from imor._errors import FileFormatError, InputError
 from imor._extras import require
 from imor._files import PathLike, as_path, atomic_write, check_writable
 from imor._types import Array
+from imor.analysis.comparison import responses
 from imor.analysis.error import gains, relative_error
 from imor.systems.model import Model
 from imor.systems.reduced import ReducedModel
@@ -141,12 +142,15 @@ def _band(model: Any, band_hz: Any) -> tuple[float, float]:
 def _frequency_panels(at: dict[str, Any], model: Any, other: Any, band: tuple[float, float], n: int) -> None:
     low, high = band
     samples = low * (high / low) ** ((np.arange(n) + 0.5) / n)  # away from the usual places of shifts
-    H = None if other is None else other.transfer(2j * np.pi * samples)
+    H = None
+    if "error" in at:
+        H, H_r, loaded = responses(other, model, 2j * np.pi * samples)
+        _error(at["error"], model, samples, {"relative": relative_error(H, H_r), "under load": loaded})
+    elif other is not None:
+        H = other.transfer(2j * np.pi * samples)
     if "response" in at:
         f = np.geomspace(low, high, _CURVE_POINTS) if isinstance(model, ReducedModel) else samples
         _response(at["response"], model, f, other, samples, H)
-    if "error" in at and H is not None:
-        _error(at["error"], model, samples, relative_error(H, model.transfer(2j * np.pi * samples)))
     for name in at.keys() & {"response", "error"}:
         at[name].set(xscale="log", xlim=band, xlabel="frequency, Hz")
 
@@ -186,11 +190,13 @@ def _logarithmic(axes: Any, values: Array) -> None:
             axes.set_ylim(1e-12 * peak, 4 * peak)
 
 
-def _error(axes: Any, model: Any, f: Array, error: Array) -> None:
-    axes.semilogy(f, np.maximum(error, 1e-17), ".-", lw=1, label=f"largest: {error.max():.1e}")
+def _error(axes: Any, model: Any, f: Array, errors: dict[str, Array | None]) -> None:
+    for name, error in errors.items():
+        if error is not None:
+            axes.semilogy(f, np.maximum(error, 1e-17), ".-", lw=1, label=f"{name}, at most {error.max():.1e}")
     if (report := getattr(model, "report", None)) and report.tol:
         axes.axhline(report.tol, ls="--", color=_RED, label=f"tolerance: {report.tol:.1e}")
-    axes.set(title=f"Error at {len(f)} frequencies", ylabel="relative error")
+    axes.set(title=f"Error at {len(f)} frequencies", ylabel="error")
     axes.legend(fontsize="small")
 
 
