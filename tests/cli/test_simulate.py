@@ -193,3 +193,16 @@ def test_the_chiplet_deck_agrees_with_ngspice(data, capsys):
     theirs, t = run(text, folder=path.parent, timeout=600)["tran"], ours.pop("time")
     y = np.array([np.interp(t, theirs["time"], theirs[name.lower()]) for name in ours])
     assert np.abs(list(ours.values()) - y).max() < 1e-3 * np.ptp(y, axis=1).max()
+
+
+def test_a_table_drives_a_source_of_zero_volts(folder):
+    """V2 is the deck's only input, so by its place the column would drive that."""
+    (folder / "idle.cir").write_text("idle\nV1 in 0 0\nV2 b 0 2\nV3 out meter 0\nR1 in out 1\nR2 b meter 1\n")
+    result = simulated("idle.cir", "--input", "ramp.csv", "--probe", "out")
+    assert_allclose(result["v(out)"], 1 + 500 * result["time"])
+    circuit = imor.load("idle.cir")
+    assert_allclose(imor.transient(circuit, stop=1, probes=["out"], sources={"v1": imor.DC(4)}).y, 3)
+    (drop,) = imor.ir_drop(circuit, scenarios=[{"V1": imor.DC(4)}])
+    assert drop.nominal[drop.nodes.index("out")] == pytest.approx(3)
+    assert main(["drop", "idle.cir", "--stop", "5m", "--scenario", "ramp.csv", "--limit", "4.9"]) == 3
+    assert list(circuit._deck.sources.names) == ["V2"]

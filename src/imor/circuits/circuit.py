@@ -1,6 +1,7 @@
 """The system of a netlist."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -90,6 +91,12 @@ class Circuit(DescriptorSystem):
         loaded = self._elements.terminated(feedback)
         G = np.array([loaded.response(s) for s in points], complex)
         return np.eye(self.n_inputs) - feedback[:, None] * G, G
+
+    def _driving(self, names: Iterable[str]) -> "Circuit":
+        """The circuit for a run in which these sources get new waveforms, even if they are at 0 V."""
+        twin = copy.copy(self)
+        twin._set(_deck=self._deck.driving(names))
+        return twin
 
     def _source_keeper(self) -> SourceKeeper:
         return SourceKeeper(self, self._deck, self._terminals)

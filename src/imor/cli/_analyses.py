@@ -1,7 +1,7 @@
 """How the options of `simulate` and `sweep` choose an analysis, its frequencies or times, and its outputs."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import imor
 from imor._types import Array
 from imor.circuits.controls import Ac, Tran
 from imor.circuits.decks.transients import output_times
-from imor.circuits.names import near_names
+from imor.circuits.names import listed, near_names
 from imor.cli._terminal import note
-from imor.io.tables.input_table import WaveformTable
+from imor.io.tables.input_table import WaveformTable, read_waveform_table
 
 _POINTS_PER_DECADE = 20
+_DECIMALS = {"point": ".", "comma": ","}
 #: The options that belong to one analysis, and so choose it.
 _OPTIONS = {"input": "tran", "step": "tran", "stop": "tran", "band": "ac"}
 
@@ -36,6 +37,22 @@ def entry_names(model: Any, rows: Sequence[int]) -> list[str]:
     return [f"{letter}({model.output_names[k]},{source})" for k in rows for source in model.input_names]
 
 
+def add_decimal(add: Callable[..., Any]) -> None:
+    """The option that `read_table` applies."""
+    add("--decimal", choices=_DECIMALS, help="a table's decimal mark, where it is ambiguous")
+
+
+def read_table(path: str, args: argparse.Namespace) -> WaveformTable:
+    """A table of waveforms."""
+    return read_waveform_table(path, _DECIMALS.get(args.decimal))
+
+
+def source_waveforms(table: WaveformTable, circuit: imor.Circuit) -> dict[str, imor.PWL]:
+    """The waveforms of a table, by the names of the deck's sources that they drive."""
+    names = list(circuit._deck.driving(table.names).sources.names)
+    return {names[k]: waveform for k, waveform in table.waveforms(names).items()}
+
+
 def table_drive(
     args: argparse.Namespace, table: WaveformTable, model: Any
 ) -> tuple[list[Any], Array, str | None]:
@@ -43,8 +60,7 @@ def table_drive(
     waveforms, t = table.waveforms(model.input_names), _times(args, table)
     u = [waveforms.get(k, imor.DC(0.0)) for k in range(model.n_inputs)]
     if idle := [name for k, name in enumerate(model.input_names) if k not in waveforms]:
-        listed = ", ".join(idle[:6]) + ", ..." * (len(idle) > 6)
-        note(f"imor: with no column in the table, these inputs stay at 0: {listed}")
+        note(f"imor: with no column in the table, these inputs stay at 0: {listed(idle)}")
     x0 = "dc" if table.numbers[0].any() else None
     return u, t, x0
 

@@ -19,9 +19,8 @@ import imor
 from imor._parallel.workers import connect
 from imor.circuits.drop.maps import plot_drop
 from imor.circuits.drop.scenarios import Scenario
-from imor.cli import _arguments
+from imor.cli import _analyses, _arguments
 from imor.cli._terminal import Exit, note, show
-from imor.io.tables.input_table import read_waveform_table
 from imor.io.tables.result_table import write_csv
 
 _MOST_NETS = 16
@@ -44,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     scenario = "loadings to run: a factor on all loads, PATTERN=FACTOR[,...], or a table of waveforms"
     add("--scenario", nargs="+", action="extend", metavar="LOADS", help=scenario)
-    add("--decimal", choices=("point", "comma"), help="the tables' decimal mark, where it is ambiguous")
+    _analyses.add_decimal(add)
     add("--scheduler", metavar="ADDRESS", help="share the scenarios among the workers of a Dask cluster")
 
 
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         raise imor.InputError(f"{args.file} holds a {type(circuit).__name__}, but a drop needs a netlist")
     if not circuit.element_counts.get("I"):
         note("imor: the deck has no current source, so nothing loads it")
-    scenarios = [_scenario(text, circuit, args.decimal) for text in labels] or [{}]
+    scenarios = [_scenario(text, circuit, args) for text in labels] or [{}]
     with connect(args.scheduler):
         drops = imor.ir_drop(
             circuit, step=args.step, stop=args.stop, static=args.static, tol=args.tol, scenarios=scenarios
@@ -82,7 +81,7 @@ def _limit(text: str) -> tuple[float, bool]:
     return _arguments.positive(text.removesuffix("%").removesuffix("V")), text.endswith("%")
 
 
-def _scenario(text: str, circuit: Any, decimal: str | None) -> Scenario:
+def _scenario(text: str, circuit: Any, args: argparse.Namespace) -> Scenario:
     """A file of that name, or else factors."""
     if not Path(text).is_file():
         entries = [entry.rpartition("=") for entry in text.split(",")]
@@ -93,9 +92,7 @@ def _scenario(text: str, circuit: Any, decimal: str | None) -> Scenario:
                 f"--scenario {text}: is no file, no factor such as 1.5, and no list such as 'Ia*=2,Ib*=0'"
             ) from None
         return factors
-    table = read_waveform_table(text, {"point": ".", "comma": ","}.get(decimal or ""))
-    names = list(circuit._deck.sources.names)
-    return {names[k]: waveform for k, waveform in table.waveforms(names).items()}
+    return _analyses.source_waveforms(_analyses.read_table(text, args), circuit)
 
 
 def _worst_nodes(drop: imor.Drop, count: int) -> str:

@@ -29,7 +29,7 @@ from imor.cli import _analyses
 from imor.cli._arguments import add_model, band, checked_destinations, load_model, positive
 from imor.cli._terminal import Exit, note, show
 from imor.io.loading import is_netlist
-from imor.io.tables.input_table import WaveformTable, read_waveform_table
+from imor.io.tables.input_table import WaveformTable
 from imor.io.tables.result_table import csv_lines, write_csv
 from imor.simulation.api import NoOperatingPoint
 from imor.simulation.waveform_plots import plot_phasors, plot_values, plot_waveforms
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stop", type=positive, metavar="SECONDS", help="the last time, in place of that on .tran")
     add("--band", type=band, metavar="LOW:HIGH", help="sweep this band in Hz, in place of that on .ac")
     add("--input", metavar="TABLE.csv", help="waveforms: the time, then a column for each input or source")
-    add("--decimal", choices=("point", "comma"), help="the table's decimal mark, where it is ambiguous")
+    _analyses.add_decimal(add)
     add("--tol", type=positive, default=1e-4, help="error allowed, relative to the swing (default: 1e-4)")
     add("--full", action="store_true", help="simulate the full model, without reducing it")
     add_model(parser)
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     picture = checked_destinations(args, args.file, args.input)
     if args.tol >= 1:
         raise imor.InputError(f"--tol must be below 1, not {args.tol:g}")
-    table = args.input and read_waveform_table(args.input, {"point": ".", "comma": ","}.get(args.decimal))
+    table = args.input and _analyses.read_table(args.input, args)
     # A probed capacitor or short needs a branch of its own, which the reader gives it.
     currents = [name for name in args.probe or () if name.lower().startswith("i") and is_netlist(args.file)]
     model = load_model(args, outputs=args.probe if currents else None)
@@ -126,8 +126,7 @@ def _run_deck(args: argparse.Namespace, circuit: Any, analysis: str, table: Wave
         return _Result("ac", hertz, seen.names, phasors, summary, seen.parts)
     sources, stop = {}, args.stop
     if table:
-        known = list(circuit._deck.sources.names)
-        sources = {known[k]: waveform for k, waveform in table.waveforms(known).items()}
+        sources = _analyses.source_waveforms(table, circuit)
         stop = stop or (None if _analyses.card(circuit, "tran") else float(table.times[-1]))
     found = imor.transient(
         circuit, probes=args.probe, step=args.step, stop=stop, sources=sources, tol=args.tol, full=args.full

@@ -27,7 +27,6 @@ from imor.cli import _analyses, _arguments
 from imor.cli._arguments import band, count, positive
 from imor.cli._terminal import Exit, note, show, table
 from imor.io.loading import is_netlist
-from imor.io.tables.input_table import read_waveform_table
 from imor.io.tables.result_table import csv_lines, write_csv
 from imor.parametric.simulation.results import MOST_PANELS, plot_samples
 from imor.parametric.systems.model import ParametricModel
@@ -60,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--step", type=positive, metavar="SECONDS", help="the output step, in place of that on .tran")
     add("--stop", type=positive, metavar="SECONDS", help="the last time, in place of that on .tran")
     add("--input", metavar="TABLE.csv", help="waveforms: the time, then a column for each input")
+    _analyses.add_decimal(add)
     add("--probe", nargs="+", action="extend", metavar="NAME", help="the outputs, as for imor simulate")
     add("--tol", type=positive, default=1e-3, help="error allowed to a reduced model (default: 1e-3)")
     add("--full", action="store_true", help="solve the full model at every sample")
@@ -125,7 +125,7 @@ def _analysed(args: argparse.Namespace, model: Any, samples: dict[str, Array]) -
         )
     if not args.input:
         raise imor.InputError(f"{args.file}: nothing drives the model: give --input TABLE.csv, or --band")
-    u, t, x0 = _analyses.table_drive(args, read_waveform_table(args.input, None), model)
+    u, t, x0 = _analyses.table_drive(args, _analyses.read_table(args.input, args), model)
     y, summary = corners.waveforms(model, u, t, x0 if model._is_linear else None, samples, tol)
     return _Runs(t, [model.output_names[k] for k in rows], y[:, :, rows], summary)
 

@@ -44,7 +44,8 @@ def _factors(waveform: Waveform) -> tuple[float, float, Hashable]:
         return float(waveform.values[0]), gain, key
     if isinstance(waveform, Pulse | Exp | Sine):
         first, second, *timing = (getattr(waveform, field.name) for field in fields(waveform))
-        return first, second if isinstance(waveform, Sine) else second - first, (type(waveform), *timing)
+        gain = second if isinstance(waveform, Sine) else second - first
+        return first, gain, (type(waveform).__name__, *timing)
     raise TypeError("use DC, Pulse, PWL, Sine or Exp")
 
 

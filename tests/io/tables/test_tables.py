@@ -103,7 +103,8 @@ def test_a_fault_is_named_with_its_line(tmp_path, text, message):
 def test_columns_drive_inputs_by_name_or_else_by_position(tmp_path):
     table = read(tmp_path, "time,B,a\n0,1,2\n1,1,2\n")
     assert {k: w(0.5) for k, w in table.waveforms(["a", "c", "b"]).items()} == {2: 1, 0: 2}
-    assert {k: w(0.5) for k, w in table.waveforms(["u1", "u2"]).items()} == {0: 1, 1: 2}
+    with pytest.warns(imor.ImorWarning, match="by its place: B drives u1, a drives u2"):
+        assert {k: w(0.5) for k, w in table.waveforms(["u1", "u2"]).items()} == {0: 1, 1: 2}
     with pytest.raises(imor.InputError, match="'B' names no input.*did you mean b1"):
         table.waveforms(["a", "b1"])
     with pytest.raises(imor.InputError, match="add a header row"):

@@ -1,6 +1,6 @@
 """What a simulator needs of a circuit besides E and A: sources, analyses, initial values and probes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,11 +48,16 @@ class Sources:
 
 @dataclass(frozen=True)
 class Deck:
-    """The simulation side of a `Circuit`. `z0` holds the reference impedances, if its ports are P cards."""
+    """The simulation side of a `Circuit`.
+
+    `z0` holds the reference impedances, if its ports are P cards. `driven` holds the labels of the 0 V
+    sources that a user gives a waveform, and that are therefore no shorts.
+    """
 
     equations: Equations
     controls: Controls
     z0: tuple[float, ...] = ()
+    driven: tuple[int, ...] = ()
 
     @property
     def analyses(self) -> tuple[Op | Ac | Tran, ...]:
@@ -78,12 +83,22 @@ class Deck:
         shaped = np.concatenate([I["label"][:0], *(shape.columns for shape in netlist.shapes)])
         active = (np.nan_to_num(V["value"]) != 0) | (V["ac"] != 0) | np.isin(V["label"], shaped)
         if active.any() or len(I):
-            V = V[active]
+            V = V[active | np.isin(V["label"], self.driven)]
         order = np.argsort(np.concatenate([V["label"], I["label"]]))
         labels, dc, ac = (np.concatenate([V[name], I[name]])[order] for name in ("label", "value", "ac"))
         rows = sp.vstack([equations.picks(equations.states("V", V["label"])), equations.across(I)], "csr")
         shapes = tuple(replace(shape, columns=positions(labels, shape.columns)) for shape in netlist.shapes)
         return Sources(netlist, labels, sp.csr_array(-rows[order].T), dc, ac, shapes)
+
+    def driving(self, names: Iterable[str]) -> "Deck":
+        """The deck in which the 0 V sources among these names count as sources."""
+        netlist = self.equations.netlist
+        if not len(shorts := np.setdiff1d(netlist["V"]["label"], self.sources.labels)):
+            return self
+        but_loads = (name for name in names if not name.lower().startswith("i"))  # a grid has very many
+        labels = map(netlist.naming.find_element, but_loads)
+        named = np.intersect1d(shorts, np.array([k for k in labels if k is not None], np.int64))
+        return replace(self, driven=(*self.driven, *named.tolist())) if len(named) else self
 
     @property
     def termination(self) -> Sparse:

@@ -110,6 +110,8 @@ def transient(
     if not isinstance(circuit, Circuit):
         raise InputError("transient takes a netlist, as imor.load reads it; other models have simulate(u, t)")
     check_tol(tol)
+    if sources:
+        circuit = circuit._driving(map(str, sources))
     deck = circuit._deck
     card = transient_card(deck, step, stop)
     t = output_times(card)

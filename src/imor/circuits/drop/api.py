@@ -97,7 +97,10 @@ def ir_drop(
     timed = step is not None or stop is not None
     if static and timed:
         raise InputError("a static drop has no step or stop")
-    deck, cases = circuit._deck, _listed(scenarios)
+    cases = _listed(scenarios)
+    if named := {str(name) for case in cases if isinstance(case, Mapping) for name in case}:
+        circuit = circuit._driving(named)
+    deck = circuit._deck
     card = transient_card(deck, step, stop) if timed or (not static and deck.has_card("tran")) else None
     require_memory(_BYTES_PER_STATE * circuit.order * len(cases), "the drop", "take fewer scenarios at once")
     loadings = [loading(deck.sources, scenario, card) for scenario in cases]

@@ -16,6 +16,7 @@ from imor._encodings import decode
 from imor._errors import FileFormatError, InputError, warn
 from imor._files import PathLike, read_bytes
 from imor._types import Array
+from imor.circuits.names import listed
 from imor.simulation.waveforms import PWL
 
 #: In order of preference. A blank stands for any run of white space.
@@ -66,6 +67,11 @@ class WaveformTable:
     times: Array
     numbers: Array
 
+    @property
+    def names(self) -> list[str]:
+        """What the headings may name: each with and without what looks like a unit."""
+        return [name for heading in self.headings for name in (heading.text, heading.name)]
+
     def waveforms(self, inputs: Sequence[str]) -> dict[int, PWL]:
         """The waveform of each input that the table drives: by name, or else by position."""
         number_of = {_folded(name): k for k, name in enumerate(inputs)} | {n: k for k, n in enumerate(inputs)}
@@ -83,16 +89,18 @@ class WaveformTable:
         if found and min(found) >= 0:
             return found
         if self.numbers.shape[1] == len(inputs) and all(k in (-1, j) for j, k in enumerate(found)):
+            if -1 in found:
+                pairs = [f"{name} drives {inputs[j]}" for j, name in enumerate(names) if found[j] < 0]
+                warn(f"{self.path}: a heading that names no input counts by its place: {listed(pairs)}")
             return list(range(len(inputs)))
-        listed = ", ".join(inputs[k] for k in range(min(len(inputs), 6))) + ", ..." * (len(inputs) > 6)
         if not found:
             raise InputError(
                 f"{self.path}: has {self.numbers.shape[1]} columns after the time, but the model has "
-                f"{len(inputs)} inputs: add a header row that names the inputs to drive ({listed})"
+                f"{len(inputs)} inputs: add a header row that names the inputs to drive ({listed(inputs)})"
             )
         unknown = names[found.index(-1)]
         near = difflib.get_close_matches(_folded(unknown), list(number_of), n=1)
-        advice = f"did you mean {inputs[number_of[near[0]]]}?" if near else f"the inputs are {listed}"
+        advice = f"did you mean {inputs[number_of[near[0]]]}?" if near else f"the inputs are {listed(inputs)}"
         raise InputError(f"{self.path}: the column {unknown!r} names no input of the model; {advice}")
 
 
@@ -126,7 +134,7 @@ def _rows(path: PathLike, lines: Sequence[tuple[int, str]], separator: str) -> I
                 cells = line.split(None if separator == " " else separator)
         except csv.Error as error:
             raise FileFormatError(f"{path}:{number}: {error}") from None
-        cells = [cell.strip().lstrip("'=").strip('"') for cell in cells]
+        cells = [cell[cell.startswith(("'", "=")) :].strip('"') for cell in map(str.strip, cells)]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
