@@ -94,7 +94,7 @@ def test_a_reduced_grid_meets_its_tolerance_from_either_side(
 @pytest.mark.parametrize(
     "cards", ["L2 c 0 4\nK1 L1 L2 1", "L2 c 0 0.25\nK1 L1 L2 1", "C2 c d 1\nC3 d 0 -3\nR4 d 0 -1\nR5 c b 9"]
 )
-@pytest.mark.filterwarnings("ignore:.*C3 is negative")
+@pytest.mark.filterwarnings("ignore:.*(C3|R4) is negative")
 def test_an_ideal_transformer_or_a_negative_capacitor_is_reduced(load_file, always_reduce, cards):
     text = f"x\nV1 a 0 SIN(0 1 0.3)\nR1 a b 1\nC1 b 0 1\nL1 b 0 1\nR3 c 0 2\n{cards}\n.tran 0.1 5\n"
     result = imor.transient(load_file(text), probes=["b", "c"])

@@ -37,6 +37,7 @@ IN_NGSPICE = [
     "R1 a 0 m1\n.model m1 res r=7",
     "R1 a 0 m1 l=10 w=2\n.model m1 r rsh=100 narrow=0.5u\n.option scale=1u",
     "R1 a 0 1 tce=1\n.temp 37",
+    "R1 a 0 1 tc1=0.1 bv_max=3\n.temp 47\n.option temp=37",
     "R1 a 0 1 ac=3 m=2 scale=5 tc1=0.1 dtemp=10",
     "R1 a 0 9\nC1 a 0 m1 l=10 w=2\n.model m1 c cj=0.01 cjsw=0.001 narrow=0.5 short=1",
     "R1 a 0 9\nC1 a 0 m1 l=10 w=2\n.model m1 c cj=0.01 del=0.25",
@@ -148,6 +149,30 @@ def test_a_deck_for_xyce_is_read_as_xyce_reads_it(load, mark):
     assert ohms(load, f"{mark}\nR1 a 0 {{log(100)}}") == pytest.approx(2)
     assert ohms(load, f"{mark}\nR1 a 0 m 3\n.model m r r=2") == pytest.approx(6)
     assert ohms(load, f"{mark}\nR1 a 0 m l=9u w=3u\n.model m r rsh=10 narrow=1u") == pytest.approx(40)
+    assert ohms(load, f"{mark}\nR1 a 0 {{9+pwr(-2,3)}}") == pytest.approx(1)
+    with pytest.warns(imor.ImorWarning, match="R1: has no value, so it is 1000 Ω"):
+        assert ohms(load, f"{mark}\nR1 a 0 m\n.model m r r=2 rsh=10") == pytest.approx(2000)
+
+
+@pytest.mark.parametrize(
+    ("cards", "message"),
+    [
+        ("V1 a 0 PULSE(0 1 0 0 1n 5n)", "V1: a time of 0"),
+        ("V1 a 0 PULSE(0 1 0 1n 1n 5n)\nI1 a 0 EXP(0 1 0 1n 5n 1n)", "I1: a time of 0"),
+        ("I1 a 0 1\nC1 a 0 1 ic=2\n.op", "C1: ic= has no effect"),
+    ],
+)
+def test_a_deck_for_xyce_is_told_where_it_runs_as_in_ngspice(load, cards, message):
+    load(f"R1 a 0 1\n{cards}")
+    with pytest.warns(imor.ImorWarning, match=message):
+        load(f"R1 a 0 1\n{cards}\n.options timeint reltol=1e-4")
+
+
+@pytest.mark.parametrize("form", ["impedance", "admittance"])
+def test_a_negative_resistor_is_named_if_it_gives_out_power(load, form):
+    load("R1 a b 1\nR2 b 0 1\nR3 b 0 -2", "a", form=form)
+    with pytest.warns(imor.ImorWarning, match="deck.sp:4: R3 is negative. The conductance matrix"):
+        load("R1 a b 1\nR2 b 0 1\nR3 b 0 -0.3", "a", form=form)
 
 
 def test_the_preprocessing_of_xyce(load):

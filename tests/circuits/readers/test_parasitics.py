@@ -191,3 +191,13 @@ def test_the_devices_of_a_dspf_file_are_left_out_with_a_warning(load_file):
     with pytest.warns(imor.ImorWarning, match="file.txt:21: the devices Xu1, M1, Rload are left out"):
         circuit = load_file(samples.DSPF.replace(".ENDS", devices))
     assert same(circuit, load_file(samples.WIRES))
+
+
+def test_dspf_nets_that_resistors_join_are_named(tmp_path):
+    path = tmp_path / "joined.dspf"
+    nets = "*|NET a\n*|P (a I 0)\n{}R1 a n1 1\nR2 n1 0 1\n*|NET b\n*|P (b I 0)\n{}R3 b N1 1\nR4 N1 0 3\n"
+    path.write_text("*|DSPF 1.3\n.subckt top a b\n" + nets.format("", "") + ".ends\n")
+    with pytest.warns(imor.ImorWarning, match="resistors join the nets a and b"):
+        imor.load(path)
+    path.write_text("*|DSPF 1.3\n.subckt top a b\n" + nets.format("*|S (n1)\n", "*|S (N1)\n") + ".ends\n")
+    assert imor.load(path).transfer(0) == pytest.approx(np.diag([2, 4]))

@@ -140,3 +140,9 @@ def test_blocks_that_do_not_fit_are_named(load, matrices, message):
 def test_no_matrix_is_left_out_in_silence(load, matrices, message):
     with pytest.warns(imor.ImorWarning, match=message):
         load(matrices | {"B": B})
+
+
+def test_the_files_of_blocks_may_have_an_underscore_before_their_digits(tmp_path):
+    for name, value in {"E_11": 1, "A_11": -1, "A_12": 1, "A_21": 1, "A_22": -2, "B_1": 1, "C_1": 1}.items():
+        scipy.io.mmwrite(tmp_path / f"my_model_{name}.mtx", np.array([[float(value)]]))
+    assert imor.load(tmp_path).transfer(0) == pytest.approx(2)

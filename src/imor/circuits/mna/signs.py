@@ -13,18 +13,21 @@ from imor.circuits.mna.equations import Equations
 from imor.circuits.names import Names, listed
 from imor.circuits.netlist import Netlist
 
-_CONSEQUENCE = "not positive semidefinite, so the circuit is not passive and may be unstable"
+_CONSEQUENCE = "not positive semidefinite, so the circuit may be active or unstable"
 
 
 def warn_of_indefinite(equations: Equations) -> None:
-    """Warn if the capacitance or the inductance matrix can hold a negative energy."""
+    """Warn if the resistors can give out power, or the capacitors or the inductors hold a negative energy."""
     netlist = equations.netlist
-    capacitors, inductors = netlist["C"], netlist["L"]
-    if len(negative := capacitors[capacitors["value"] < 0]):
-        elements = Elements(capacitors["plus"], capacitors["minus"], capacitors["value"])
-        C = elements.nodal(netlist.n_nodes, elements.values)
-        if not is_semidefinite(C):
-            _warn_of_negative(netlist, _worst_first(negative, C), "capacitance")
+    inductors = netlist["L"]
+    for kind, power, matrix in (("R", -1, "conductance"), ("C", 1, "capacitance")):
+        rows = netlist[kind]
+        if (below_zero := rows["value"] < 0).any():
+            elements = Elements(rows["plus"], rows["minus"], rows["value"] ** power)
+            nodal = elements.nodal(netlist.n_nodes, elements.values)
+            if not is_semidefinite(nodal):
+                worst_first = np.argsort(_shares_left(elements, nodal, below_zero), kind="stable")
+                _warn_of_negative(netlist, rows["label"][below_zero][worst_first], matrix)
     if len(negative := inductors[inductors["value"] < 0]):
         _warn_of_negative(netlist, negative["label"], "inductance")
     elif len(netlist["K"]) and not is_semidefinite(equations.inductance()):
@@ -32,11 +35,10 @@ def warn_of_indefinite(equations: Equations) -> None:
         warn(f"{place}: the K cards make an inductance matrix that is {_CONSEQUENCE}")
 
 
-def _worst_first(negative: Array, C: Sparse) -> Array:
-    """The labels of the negative capacitors, by how little of a node's capacitance they leave."""
-    totals = np.append(C.diagonal(), np.inf)
-    left = np.minimum(totals[negative["plus"]], totals[negative["minus"]]) / -negative["value"]
-    return negative["label"][np.argsort(left, kind="stable")]
+def _shares_left(elements: Elements, nodal: Sparse, negative: Array) -> Array:
+    """For each negative element, what it leaves on the diagonal at its nodes, over its own size."""
+    totals = np.append(nodal.diagonal(), np.inf)
+    return np.minimum(totals[elements.plus], totals[elements.minus])[negative] / -elements.values[negative]
 
 
 def _warn_of_negative(netlist: Netlist, labels: Array, matrix: str) -> None:

@@ -11,6 +11,7 @@ from imor._reference.scanner import spice_number
 from imor._types import Array
 from imor.circuits.circuit import Schematic
 from imor.circuits.elements import GROUND
+from imor.circuits.mna.graph import Graph, ends
 from imor.circuits.mna.topology import idle_nodes
 from imor.circuits.names import listed
 from imor.circuits.netlist import Netlist, joined
@@ -95,6 +96,7 @@ def read_dspf(
     netlist = whole.netlist
     owners = _owners(netlist, cards, remarks)
     _warn_of_empty(cards, remarks, chosen, owners)
+    _warn_of_joined(netlist, remarks)
     wired = owners[np.concatenate([netlist[kind][end] for kind in "RL" for end in ("plus", "minus")])]
     pins = _pins(netlist, cards.words.spell(root.pins), remarks, owners, wired)
     if len(netlist["C"]):
@@ -128,6 +130,24 @@ def _warn_of_empty(cards: Cards, remarks: Remarks, chosen: Array, owners: Array)
             f"{cards.places.paths[0]}:{remarks.lines[lost[0]]}: left out, with a total capacitance but no "
             f"element: net {names}"
         )
+
+
+def _warn_of_joined(netlist: Netlist, remarks: Remarks) -> None:
+    """Name two nets whose pins a chain of resistors joins."""
+    wires = netlist["R"][(netlist["R"]["plus"] != GROUND) & (netlist["R"]["minus"] != GROUND)]
+    groups = Graph(netlist.n_nodes, ends(wires)).components()
+    first: dict[int, int] = {}
+    for name, net, is_pin in remarks.nodes:
+        node = netlist.naming.find_node(name) if is_pin else None
+        if node is None or node == GROUND:
+            continue
+        other = first.setdefault(groups[netlist.places[node]], net)
+        if remarks.nets[other] != remarks.nets[net]:
+            warn(
+                f"{netlist.naming.path}:{remarks.lines[net]}: resistors join the nets {remarks.nets[other]} "
+                f"and {remarks.nets[net]}; if their nodes differ only in letter case, declare them with *|S"
+            )
+            return
 
 
 def _leave_devices_out(cards: Cards, root: Definition, first_line: float) -> None:

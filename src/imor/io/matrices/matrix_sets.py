@@ -33,7 +33,7 @@ from imor.io.matrices.matrix_market import parse_matrix, write_matrix
 from imor.io.matrices.variables import stored_matrices
 
 SUFFIXES = (".mtx", ".mm")
-_LETTERS = re.compile(r"(?:(.*)[._-])?([a-z]\d{0,2}|iv|Cp|Cv|Bu)", re.IGNORECASE)
+_LETTERS = re.compile(r"(?:(.*)[._-])?([a-z]\d{0,2}|[a-ce]_[12]{1,2}|iv|Cp|Cv|Bu)", re.IGNORECASE)
 _NAMED_A = re.compile(r"(?:^|[._-])A(?:\.|$)", re.IGNORECASE)
 #: The full name of a file → how to get its content.
 _Files = dict[str, Callable[[], bytes]]

@@ -51,8 +51,8 @@ _PARAMETERS = {
     **dict.fromkeys("EFGH", ("m", "scale")),
     "K": (),
 }
-#: Geometry beside a value, noise settings, and the ratings that LTspice copies from its catalogue.
-_REMARKS = ("l", "w", "noise", "noisy", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type")
+#: Geometry beside a value, noise settings, and ratings, such as those that LTspice copies from its catalogue.
+_REMARKS = ("l", "w", "noise", "noisy", "bv_max", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type")
 _UNSUPPORTED = {
     "A": "a code model or special function",
     "B": "a behavioural source",

@@ -15,6 +15,8 @@ from imor.circuits.readers.spice.scopes import Scope
 from imor.circuits.varied.values import Varied, nominal
 
 _DEFAULT_Z0 = 50.0
+#: What Xyce takes for a resistor that has neither a value nor a length.
+_XYCE_DEFAULT_OHMS = 1000.0
 
 
 @dataclass
@@ -140,7 +142,13 @@ class Devices:
         sizes = [None if (size := self.get(name, None)) is None else size * settings.scale for name in "lw"]
         own = model.get("value", model.get("value or factor"))
         has_length = sizes[0] is not None or "l" in model
-        if kind == "R" and "rsh" in model and np.any(model["rsh"]):
+        is_sheet = kind == "R" and "rsh" in model and np.any(model["rsh"])
+        if kind == "R" and settings.is_xyce and own is None and not (is_sheet and has_length):
+            self.scope.cards.warn_once(
+                self.batch.cards[0], f": has no value, so it is {_XYCE_DEFAULT_OHMS:g} Ω, as in Xyce"
+            )
+            return np.full((1, 1), _XYCE_DEFAULT_OHMS)
+        if is_sheet:
             value = sheet_resistance(model, sizes[0], sizes[1], settings.is_xyce)
         elif kind == "C" and own is None and has_length and model.keys() & {"cj", "cjsw", "thick"}:
             value = plate_capacitance(model, sizes[0], sizes[1], settings.is_xyce)

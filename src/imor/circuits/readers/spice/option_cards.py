@@ -57,8 +57,9 @@ def is_xyce(top: Scope) -> bool:
 
 
 def read_settings(top: Scope) -> DeckOptions:
-    """From .temp, .options and .preprocess. Of two values, the last counts."""
+    """From .temp, .options and .preprocess. Of two values the last counts, but .temp beats .options."""
     found: dict[str, Any] = {"is_xyce": is_xyce(top)}
+    of_temp_card = {}
     for card, words in commands(top, ".temp", ".options", ".preprocess"):
         lower = [word.lower() for word in words]
         if lower[0] == ".preprocess":
@@ -67,9 +68,9 @@ def read_settings(top: Scope) -> DeckOptions:
             given = dict(_options(top, lower))
             found |= {name: _value(top, text, card) for name in _APPLIED if (text := given.get(name))}
         elif places := items(words, range(1, len(words))):
-            found["temp"] = _value(top, words[places[0]], card)
+            of_temp_card["temp"] = _value(top, words[places[0]], card)
             warn_of_sweep(top, card, [words[at] for at in places[1:] if is_number(top, words[at])])
-    return DeckOptions(**found)
+    return DeckOptions(**(found | of_temp_card))
 
 
 def warn_of_options(scope: Scope, definitions: Sequence[Definition]) -> None:

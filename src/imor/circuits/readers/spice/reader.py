@@ -10,7 +10,7 @@ import numpy as np
 from imor._errors import NetlistError, warn
 from imor._types import Array
 from imor.circuits.circuit import Schematic
-from imor.circuits.controls import Controls, Tran
+from imor.circuits.controls import Controls, Op, Tran
 from imor.circuits.elements import GROUND
 from imor.circuits.mna.graph import Graph
 from imor.circuits.mna.port_stamps import between
@@ -30,8 +30,10 @@ from imor.circuits.readers.spice.option_cards import DeckOptions, read_settings,
 from imor.circuits.readers.spice.scopes import Callers, Scope, top_scope
 from imor.systems.ports import Port
 
-#: In Xyce, log is to the base 10.
-_XYCE_FUNCTIONS = {"log": Function(("x",), "log10(x)")}
+#: In Xyce, log is to the base 10, and pwr keeps the sign of its base.
+_XYCE_FUNCTIONS = {"log": Function(("x",), "log10(x)"), "pwr": Function(("x", "y"), "pow(x, y)")}
+#: The places among a waveform's numbers at which a 0 is one time step in ngspice, and no time in Xyce.
+_STEP_IF_ZERO = {"pulse": slice(3, 5), "exp": slice(2, 6)}
 
 
 def read_spice(
@@ -56,7 +58,9 @@ def read_spice(
     controls = commands.read_controls(top)
     controls.printed = commands.only_printable(controls.printed, netlist, naming)
     controls.ac_resistors = flattener.ac_resistors
-    _warn_of_initial_values(netlist, controls)
+    _warn_of_initial_values(netlist, controls, settings.is_xyce)
+    if settings.is_xyce:
+        _warn_of_zero_times(netlist)
     schematic = Schematic(netlist, controls, ground=ground_pin(cards, plans, grounds))
     for inner, instances in flattener.expanded:
         schematic = _with_commands(schematic, naming, inner, instances)
@@ -90,17 +94,36 @@ def _warn_of_cards(scope: Scope, definitions: Sequence[Definition]) -> None:
     warn_of_options(scope, definitions)
 
 
-def _warn_of_initial_values(netlist: Netlist, controls: Controls) -> None:
-    """The simulators differ on ic= in a transient that starts from the operating point."""
+def _warn_of_initial_values(netlist: Netlist, controls: Controls, is_xyce: bool) -> None:
+    """The simulators differ on ic= in an operating point, and so in a transient that starts from one."""
     if any(isinstance(card, Tran) and not card.uic for card in controls.analyses):
-        labels = np.concatenate(
-            [netlist[kind]["label"][~np.isnan(netlist[kind]["initial"])] for kind in "CL"]
+        advice = "because .tran has no uic; Xyce would apply it. Add uic, or use a .ic card"
+    elif is_xyce and any(isinstance(card, Op) for card in controls.analyses):
+        advice = "on .op; Xyce would apply it"
+    else:
+        return
+    labels = np.concatenate([netlist[kind]["label"][~np.isnan(netlist[kind]["initial"])] for kind in "CL"])
+    if len(labels):
+        warn(f"{_about(netlist, labels.min())}: ic= has no effect, as in ngspice, {advice}")
+
+
+def _warn_of_zero_times(netlist: Netlist) -> None:
+    """Name the first source of a deck for Xyce whose waveform comes up to a step later than there."""
+    labels = [
+        label
+        for shape in netlist.shapes
+        if shape.kind in _STEP_IF_ZERO
+        for label in shape.columns[(shape.arguments[:, _STEP_IF_ZERO[shape.kind]] == 0).any(axis=1)][:1]
+    ]
+    if labels:
+        warn(
+            f"{_about(netlist, min(labels))}: a time of 0 in its waveform lasts one time step, as in "
+            "ngspice; in Xyce it is instant. Write a tiny time for that"
         )
-        for label in np.sort(labels)[:1]:
-            warn(
-                f"{netlist.where(label)}: {netlist.element_names(np.array([label]))[0]}: ic= has no effect, "
-                "as in ngspice, because .tran has no uic; Xyce would apply it. Add uic, or use a .ic card"
-            )
+
+
+def _about(netlist: Netlist, label: int) -> str:
+    return f"{netlist.where(label)}: {netlist.element_names(np.array([label]))[0]}"
 
 
 def _without_looped(schematic: Schematic, kinds: str) -> Schematic:
