@@ -36,7 +36,7 @@ VALUES = (
 
 def seed(corpus: Path) -> None:
     corpus.mkdir(parents=True, exist_ok=True)
-    for saved in ROOT.glob("tests/io/native/version*.imor"):
+    for saved in ROOT.glob("tests/**/*.imor"):
         shutil.copy(saved, corpus)
     small = imor.ReducedModel(np.eye(3) + 1, -np.tri(3), [1, 2, 3], np.eye(2, 3), [[1, 0], [0, 1], [2, 2]])
     small.save(corpus / "small.imor")

@@ -1,7 +1,7 @@
-"""Coverage-guided fuzzing of the netlist readers, for a bounded time, under ASan and UBSan.
+"""Coverage-guided fuzzing of the readers of text, for a bounded time, under ASan and UBSan.
 
     python tools/fuzz_netlist.py scanner --seconds 60     the compiled scanner against its twin
-    python tools/fuzz_netlist.py spice --seconds 60       also: spef, expression
+    python tools/fuzz_netlist.py spice --seconds 60       also: spef, expression, shrink, table, matrices
 
 Needs GCC and `pip install atheris`. The corpus grows in build/fuzz/TARGET, and an input that fails is left
 beside it. tests/circuits/fuzzing.py holds the checks and the first inputs.
@@ -26,7 +26,7 @@ ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "build" / "fuzz"
 MODULE = FOLDER / "_scanner.so"
 ASAN_OPTIONS = "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8"
-WATCHED = ["imor.circuits"]
+WATCHED = ["imor.circuits", "imor.io.tables", "imor.io.matrices"]
 
 
 def build() -> None:
@@ -99,7 +99,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("target", choices=["scanner", "spice", "spef", "expression"])
+    parser.add_argument(
+        "target", choices=["scanner", "spice", "spef", "expression", "shrink", "table", "matrices"]
+    )
     parser.add_argument("--seconds", type=int, default=60)
     chosen = parser.parse_args()
     corpus = FOLDER / chosen.target
