@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from imor._errors import AccuracyWarning, SingularShiftError, warn
+from imor._errors import AccuracyWarning, ConvergenceError, SingularShiftError, warn
 from imor._linalg.dense.block_diagonal import StateSpace, single_block
 from imor._linalg.dense.graded_blocks import (
     diagonal_blocks,
@@ -100,7 +100,7 @@ def closest_form(model: ReducedModel, points: Array, response: Array) -> tuple[S
 def stepping_form(model: ReducedModel) -> ReducedModel:
     """The model with E = I and a block-diagonal A, for cheap steps; or itself, if that costs digits."""
     tol = model.report.tol if model.report and model.report.tol else np.inf
-    with suppress(SingularShiftError, np.linalg.LinAlgError, ValueError), np.errstate(all="ignore"):
+    with suppress(SingularShiftError, ConvergenceError, ValueError), np.errstate(all="ignore"):
         if _split_standing(model)[1].order:
             points = sample_points(model)
             space, error = closest_form(model, points, model.transfer(points))

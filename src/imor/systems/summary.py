@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from imor._errors import ConvergenceError
+
 Rows: TypeAlias = list[tuple[str, str]]
 
 #: Up to this order, finding the poles takes no noticeable time.
@@ -63,15 +65,21 @@ def _reduced_rows(model: Any) -> Rows:
     terms = [f"M_{k}" + ["", " s", f" s^{k}"][min(k, 2)] for k, M in enumerate(model.polynomial) if M.any()]
     rows = [("order", str(model.order)), ("polynomial part", " + ".join(terms) or "zero")]
     if 0 < model.order <= _QUICK_ORDER:
-        hz = np.abs(model.poles()) / (2 * np.pi)
-        rows.append(("poles", f"{hz.min():.3g} Hz to {hz.max():.3g} Hz in magnitude"))
-        if model.report is None:
-            rows.append(("stable", "yes" if model.is_stable() else "NO"))
+        rows += _pole_rows(model)
     renamed = {"states": "full states", "index": "full index"}
     for label, text in model.report._rows() if model.report else ():
         if label != "reduced order":
             rows.append((renamed.get(label, label), text))
     return rows
+
+
+def _pole_rows(model: Any) -> Rows:
+    try:
+        hz = np.abs(model.poles()) / (2 * np.pi)
+    except ConvergenceError:
+        return [("poles", "cannot be computed")]
+    rows = [("poles", f"{hz.min():.3g} Hz to {hz.max():.3g} Hz in magnitude")]
+    return rows if model.report else [*rows, ("stable", "yes" if model.is_stable() else "NO")]
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -44,3 +44,12 @@ def test_a_double_pole(pole):
     Q = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
     A = Q @ [[pole, 1, 0], [0, pole, 0], [0, 0, -1]] @ Q.T
     assert spectrum(np.eye(3), A).unstable.sum() == 2 * pole
+
+
+def test_entries_that_overflow_the_scaling_give_an_error_of_imor(tmp_path):
+    E = [[1e246, 1e160, 1e-319], [1e-309, 1e-317, 1e-318], [1, 1, 2]]
+    model = imor.ReducedModel(E, [[-1, 1e64, 0], [0, 0, 0], [-1, -1, -1]], [1, 1, 1], [1, 1, 1])
+    with pytest.raises(imor.ConvergenceError, match="more decades"):
+        model.poles()
+    model.save(tmp_path / "model.imor")
+    assert "cannot be computed" in str(imor.load(tmp_path / "model.imor"))

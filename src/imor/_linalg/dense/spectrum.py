@@ -16,6 +16,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from imor._errors import ConvergenceError
 from imor._linalg.dense.realization import EPS
 from imor._linalg.equilibration import pencil_scales
 from imor._types import Array
@@ -50,8 +51,14 @@ def spectrum(E: Array, A: Array) -> Spectrum:
     for label in range(count):
         block = np.flatnonzero(labels == label)
         pencil = E[np.ix_(block, block)], A[np.ix_(block, block)]
-        rows, columns = pencil_scales(*pencil)
-        poles[block], errors[block] = _block_poles(*(rows[:, None] * M * columns for M in pencil))
+        try:
+            with np.errstate(all="ignore"):
+                rows, columns = pencil_scales(*pencil)
+                poles[block], errors[block] = _block_poles(*(rows[:, None] * M * columns for M in pencil))
+        except ValueError as error:  # SciPy's word for a matrix that has overflowed
+            raise ConvergenceError(
+                "the poles cannot be computed: the entries of E and A span more decades than a double holds"
+            ) from error
     if (poles.real > errors).any() and is_dissipative(E, A):
         errors = np.maximum(errors, poles.real)
     poles.real[(poles.real > 0) & (poles.real <= errors)] = 0
