@@ -5,9 +5,13 @@ left singular vectors of its rows of X, in the energy norm of E; they come from 
 matrix (Sirovich's method of snapshots). The snapshots are those of the decoupled equations, so they satisfy
 the constraints, and the multipliers stay out of the norm. Unlike moments, they hold the effect of the
 quadratic term to every order, but only for inputs like those of the runs.
+
+The differential part is also projected as in `balanced_pod.py`. That is as a rule the more accurate, but
+promises less for a strong quadratic term, so the runs decide between the two.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -18,6 +22,7 @@ from imor._errors import ConvergenceError, ImorError, InputError
 from imor._memory import require_memory
 from imor._parallel.workers import map_shared
 from imor._types import Array
+from imor.parametric.reduction.balanced_pod import balanced
 from imor.parametric.reduction.part import Part
 from imor.parametric.reduction.parts import OrderedParts, free_order
 from imor.parametric.reduction.report import Findings, Stopwatch
@@ -35,10 +40,14 @@ from imor.simulation.sparse_stepper import state_weights
 _SNAPSHOTS = 100, 400
 #: The tolerance of the steps of a run with fewer times. A basis needs likely states, not exact ones.
 _STEP_TOL = 1e-4
+#: But they measure the model too, so the steps get at most this share of `tol`, down to the second number.
+_STEP_SHARE, _TIGHTEST_STEP = 0.1, 1e-10
 #: The Gram matrix resolves the singular values down to this part of the largest.
 _RESOLVED = 1e-7
 #: The most states without `order`, since the reduced tensor grows as their cube.
 _MOST_STATES = 200
+#: Balancing chooses among this many times the vectors that it keeps.
+_CHOICE = 3
 #: The runs get this share of `tol`: other inputs are met less well.
 _SHARE = 0.25
 #: An output counts as no smaller in one run than this part of its size in any other.
@@ -53,13 +62,14 @@ class TrainingRun:
     t: Array
     sample: Array | None
 
-    def grids(self) -> list[TimeGrid]:
-        """The grid to try, and any to fall back on."""
+    def grids(self, tol: float | None) -> list[TimeGrid]:
+        """The grid to try for a model with this tolerance, and any to fall back on."""
+        step_tol = _STEP_TOL if tol is None else float(np.clip(_STEP_SHARE * tol, _TIGHTEST_STEP, _STEP_TOL))
         least, most = _SNAPSHOTS
-        controlled = TimeGrid.controlled(self.inputs, self.t, _STEP_TOL, -(-least // (len(self.t) - 1)))
+        controlled = TimeGrid.controlled(self.inputs, self.t, step_tol, -(-least // (len(self.t) - 1)))
         grids = [controlled]
         if len(self.t) > most:
-            grids.insert(0, replace(TimeGrid.fixed(self.inputs, self.t, "bdf2", 1), tol=_STEP_TOL / 100))
+            grids.insert(0, replace(TimeGrid.fixed(self.inputs, self.t, "bdf2", 1), tol=step_tol / 100))
         return [grid.showing(most) for grid in grids]
 
 
@@ -71,6 +81,18 @@ class _Record:
     sample: Array
     y: Array
     modes: list[Array]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A model of the order that was asked for, or that `tol` needs. A lower `merit` is better."""
+
+    stack: Stack
+    order: int
+    error: float
+    stable: bool
+    balanced: bool
+    merit: tuple[bool, float, int]
 
 
 def checked_runs(system: ParametricSystem, training: Any) -> list[TrainingRun]:
@@ -100,7 +122,7 @@ def reduce(
     """The reduced equations, what the report should say, and the samples that were run."""
     most = free_order(cascade.parts, settings.order) or _MOST_STATES
     tasks = [
-        (run.grids(), sample)
+        (run.grids(settings.tol), sample)
         for run in runs
         for sample in (settings.samples if run.sample is None else run.sample[None])
     ]
@@ -109,26 +131,33 @@ def reduce(
     weights = [None if part.exact else _weights(part) for part in cascade.parts]
     records = map_shared(_record, (stages, weights, 2 * most), tasks, "training runs")
     clock.book("runs")
-    models = _NestedModels(cascade, weights, records, most)
-    order = len(models.values)
-    if settings.tol:
-        least = smallest_order(lambda r: models.error(r, records), models.values, _SHARE * settings.tol)
-        order = order if least is None else least
-    details: dict[str, Any] = {"training_runs": len(records)}
+    samples = np.array([record.sample for record in records])
+
+    def candidate(balance: bool, most: int) -> _Candidate:
+        models = _NestedModels(cascade, weights, records, most, balance)
+        order, goal = len(models.values), _SHARE * (settings.tol or 0)
+        if goal and (least := smallest_order(models.error, models.values, goal)) is not None:
+            order = least
+        stack, error = models.leading(order), models.error(order)
+        stable = stack.is_stable(samples, singular=settings.method == "direct")
+        return _Candidate(stack, order, error, stable, balance, (not stable, max(error, goal), order))
+
+    best = candidate(any(map(_can_balance, cascade.parts)), most)
+    if best.balanced:
+        plain = candidate(False, best.order if best.stable else most)
+        best = min(plain, best, key=lambda each: each.merit)
+    details: dict[str, Any] = {"training_runs": len(records), "balanced": best.balanced}
     if len(records) > 2:
-        details["held_out_error"] = _NestedModels(cascade, weights, records[:-1], order).error(
-            order, records[-1:]
-        )
-    stack, samples = models.leading(order), np.array([record.sample for record in records])
-    stable = stack.is_stable(samples, singular=settings.method == "direct")
+        others = _NestedModels(cascade, weights, records[:-1], best.order, best.balanced)
+        details["held_out_error"] = others.error(best.order, records[-1:])
     findings = Findings(
-        error=models.error(order, records),
-        stable=stable,
+        error=best.error,
+        stable=best.stable,
         details=details,
         advice="give an order, or a looser tol",
     )
     clock.book("truncate")
-    return stack, findings, samples
+    return best.stack, findings, samples
 
 
 def _weights(part: Part) -> Array:
@@ -136,6 +165,10 @@ def _weights(part: Part) -> Array:
     if part.galerkin:
         return np.ones(part.size)
     return state_weights((part.E if part.differential else part.A).at(part.centre))
+
+
+def _can_balance(part: Part) -> bool:
+    return part.differential and not part.galerkin
 
 
 def _record(shared: tuple[Stages, list[Array | None], int], task: tuple[list[TimeGrid], Array]) -> _Record:
@@ -171,17 +204,32 @@ class _NestedModels:
     """The models on the first r vectors of all parts together, by their singular values."""
 
     def __init__(
-        self, cascade: OrderedParts, weights: Sequence[Array | None], records: Sequence[_Record], most: int
+        self,
+        cascade: OrderedParts,
+        weights: Sequence[Array | None],
+        records: Sequence[_Record],
+        most: int,
+        balance: bool,
     ) -> None:
-        found = [_principal(np.hstack([r.modes[k] for r in records]), w, most) for k, w in enumerate(weights)]
+        self._records = records
+        found = [
+            _principal(np.hstack([record.modes[k] for record in records]), w, _CHOICE * most)
+            for k, w in enumerate(weights)
+        ]
         values = np.concatenate([own for _, own in found])
         ranking = np.argsort(-values, kind="stable")[:most]
         self.values = values[ranking]
         self._owners = np.repeat(np.arange(len(found)), [len(own) for _, own in found])[ranking]
-        bases = [
-            _bases(part, vectors[:, : (self._owners == k).sum()])
-            for k, (part, (vectors, _)) in enumerate(zip(cascade.parts, found, strict=True))
-        ]
+        bases = []
+        for k, (part, w, (vectors, sizes)) in enumerate(zip(cascade.parts, weights, found, strict=True)):
+            count, own = int((self._owners == k).sum()), None
+            if balance and count and w is not None and _can_balance(part):
+                with suppress(np.linalg.LinAlgError):
+                    own = balanced(part, _bases(part, vectors), vectors * sizes, w)
+            if own is None or own.V.shape[1] < count:
+                bases.append(_bases(part, vectors[:, :count]))
+            else:
+                bases.append(replace(own, V=own.V[:, :count], W=own.W[:, :count]))
         self._present = [(k, cascade.parts[k]) for k, own in enumerate(bases) if own.V.shape[1]]
         self._stack = Stack.project(cascade.equations, bases)
         self.leading = cache(self._leading)
@@ -192,10 +240,10 @@ class _NestedModels:
         ]
         return self._stack.leading(counts)
 
-    def error(self, r: int, records: Sequence[_Record]) -> float:
-        """The largest error of an output in one of the runs, in the relative 2-norm over time."""
+    def error(self, r: int, records: Sequence[_Record] = ()) -> float:
+        """The largest relative 2-norm error of an output in one of the runs; by default, of its own runs."""
         gaps, sizes = [], []
-        for record in records:
+        for record in records or self._records:
             stack, grid = self.leading(r), record.grid
             try:
                 y = stack.integrate(grid, None, record.sample[None])[0]
@@ -211,7 +259,8 @@ class _NestedModels:
 
 
 def _bases(part: Part, vectors: Array) -> PartBases:
+    """The vectors enter one at a time, since the columns of a block would be mixed and lose their ranking."""
     basis = part.basis()
-    if vectors.size:
-        basis.extend(part.inside(vectors))
+    for vector in part.inside(vectors).T if vectors.size else ():
+        basis.extend(vector[:, None])
     return PartBases(part.rows, part.differential, basis.vectors, part.tests(basis.vectors))
