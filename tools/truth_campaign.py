@@ -11,9 +11,9 @@ from time import process_time
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from truth.claims import NETWORKS, SYSTEMS, judge  # noqa: E402
+from truth.claims import MODELS, judge  # noqa: E402
 
-#: The share of the models that each family has.
+#: The share of the models that each family has. The varied ones are slow, and run only if they are named.
 SHARES = {
     "parts": 0.36,
     "trees": 0.12,
@@ -21,7 +21,11 @@ SHARES = {
     "rigid_body": 0.12,
     "companion": 0.12,
     "two_time_scales": 0.08,
+    "varied_meshes": 0.02,
+    "varied_parts": 0.04,
+    "varied_trees": 0.02,
 }
+_USUAL = [family for family in SHARES if not family.startswith("varied")]
 
 
 def run(family: str, seeds: range) -> int:
@@ -50,7 +54,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=5000, help="how many, over the families")
     parser.add_argument("--first", type=int, default=0, help="the first seed of each family")
-    parser.add_argument("--family", nargs="+", choices=[*NETWORKS, *SYSTEMS], default=list(SHARES))
+    parser.add_argument("--family", nargs="+", choices=list(MODELS), default=_USUAL)
     args = parser.parse_args()
     total = sum(SHARES[family] for family in args.family)
     counts = {family: round(args.models * SHARES[family] / total) for family in args.family}

@@ -1,7 +1,6 @@
 """Reduced parametric networks, at unseen values, against the deck read with numbers."""
 
 import pickle
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -118,16 +117,34 @@ def test_a_limited_order_stays_passive_and_says_what_it_misses(grid):
     assert rom.at(rom.parameters.by_name(rom.parameters.centre()[None])).is_passive()
 
 
-def test_digits_that_stamping_loses_are_kept_or_reported(load_file):
+def test_digits_that_stamping_loses_are_kept(load_file, tmp_path):
     """At 1 GHz the admittance of the capacitor is 10¹² times that of the inductor behind it."""
     deck = "* t\n.param l=20n\nC1 p a 100\nL1 a b {l}\nR1 b 0 3m\nR2 p a 1k\n"
     family, s = load_file(deck, ports=["p"], vary={"l": (1e-8, 4e-8)}), 2e9j * np.pi
     exact = 3e-3 + s * 2e-8 + 1 / (100 * s + 1e-3)
-    assert_allclose(family.transfer(s, 2e-8), exact, rtol=1e-9)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", imor.AccuracyWarning)
-        rom = imor.reduce(family, band_hz=(1e3, 1e9), tol=1e-3)
-    assert abs(rom.transfer(s, 2e-8) / exact - 1) <= max(rom.report.estimated_error, 1e-9)
+    rom = imor.reduce(family, band_hz=(1e3, 1e9), tol=1e-3)
+    rom.save(tmp_path / "rom.imor")
+    for model in (family, rom, imor.load(tmp_path / "rom.imor"), pickle.loads(pickle.dumps(rom))):
+        assert_allclose(model.transfer(s, 2e-8), exact, rtol=1e-9)
+    assert_allclose(np.ravel(rom.at(3e-8).polynomial), [3e-3, 3e-8], rtol=1e-6)
+
+
+def test_a_stiff_line_is_projected_in_its_factored_form(load_file):
+    """Milliohms beside a leak of 10¹² Ω; each capacitor has an area and an edge of its own."""
+    cards = (
+        f"R{k} n{k} n{k + 1} {{{(1e-3, 7, 20)[k % 3]}*rs}}\nC{k} n{k} 0 {{{k + 1}f*cs+{k % 7}f}}\n"
+        for k in range(60)
+    )
+    deck = "* t\n.param rs=1 cs=1\n" + "".join(cards) + "Rl n60 0 1T\nCl n60 0 1f\n"
+    ports = ["n0", "n1", "n60"]
+    family = load_file(deck, ports=ports, vary={name: RANGES[name] for name in ("rs", "cs")})
+    rom = imor.reduce(family, band_hz=(1e3, 1e9), tol=1e-3)
+    assert (rom.report.converged, rom.report.passive, "form" in rom.report.details) == (True, True, True)
+    assert rom.order < 25
+    for mu in unseen(family.parameters, 2):
+        full, reduced = load_file(deck, ports=ports, parameters=mu), rom.at(mu)
+        assert network_error(full, reduced, np.geomspace(1e3, 1e9, 13)) < 1e-3
+        assert_allclose(reduced.transfer(0), 1e12, rtol=1e-6)
 
 
 def test_a_value_that_changes_the_index_is_named(load_file):

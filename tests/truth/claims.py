@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg as la
 from flint import acb_mat
-from truth import networks, systems
+from truth import families, networks, systems
 
 import imor
 
@@ -16,6 +16,9 @@ NETWORKS = {"parts": networks.rlck_part, "trees": networks.rc_tree}
 SYSTEMS = {
     f.__name__: f for f in (systems.modal, systems.rigid_body, systems.companion, systems.two_time_scales)
 }
+FAMILIES = {"varied_" + f.__name__: f for f in (families.meshes, families.parts, families.trees)}
+#: In the order that seeds their generators.
+MODELS = dict(sorted((NETWORKS | SYSTEMS).items())) | FAMILIES
 TOL, LOADS, OHMS = 1e-4, (1.0, 50.0, 1e4), 50.0
 #: An estimate may fall short of the true error by this factor, or by this much.
 SHORT, ROUNDING = 1.5, 0.02 * TOL
@@ -37,8 +40,8 @@ class Verdict:
 
 def judge(family, seed, folder):
     """Odd seeds are the model of the seed before, rescaled and permuted. Every fourth model has no band."""
-    random = np.random.default_rng([seed // 2, sorted([*NETWORKS, *SYSTEMS]).index(family)])
-    model, choices = (NETWORKS | SYSTEMS)[family](random), random.random(3)
+    random = np.random.default_rng([seed // 2, list(MODELS).index(family)])
+    model, choices = MODELS[family](random), random.random(3)
     return judge_model(model.shuffled(random) if seed % 2 else model, seed // 2 % 4 != 3, choices, folder)
 
 
@@ -48,7 +51,8 @@ def judge_model(model, banded, choices, folder):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            check = _judge_network if isinstance(model, networks.Part) else _judge_system
+            checks = {networks.Part: _judge_network, families.VariedPart: _judge_family}
+            check = checks.get(type(model), _judge_system)
             check(model, banded, choices, verdict, folder)
         except imor.ImorError as error:
             verdict.admitted.append(repr(error))
@@ -136,11 +140,43 @@ def _loaded_error(S, S_r, resistances):
     return worst
 
 
-def _judge_network(part, banded, choices, verdict, folder):
+def _loaded(part, choices, folder, **options):
+    """The circuit in the chosen form, and the chosen band."""
     (path := folder / "part.sp").write_text(part.text())
-    circuit = imor.load(path, form="admittance" if choices[0] < 0.35 else None)
-    band = [(1e3, 1e9), (1e3, 1e9), (1e6, 1e11), (0, 1e8)][int(4 * choices[1])]
+    circuit = imor.load(path, form="admittance" if choices[0] < 0.35 else None, **options)
+    return circuit, [(1e3, 1e9), (1e3, 1e9), (1e6, 1e11), (0, 1e8)][int(4 * choices[1])]
+
+
+def _judge_network(part, banded, choices, verdict, folder):
+    circuit, band = _loaded(part, choices, folder)
     rom = imor.reduce(circuit, band_hz=band if banded else None, threads=1)
+    _check_network(part, circuit, rom, verdict, folder)
+
+
+def _judge_family(varied, banded, choices, verdict, folder):
+    """Through a saved file, at a corner and at a point inside the ranges."""
+    family, band = _loaded(varied, choices, folder, vary=varied.ranges)
+    rom = imor.reduce(family, band_hz=(varied.band or band) if banded else None, tol=TOL, threads=1)
+    rom.save(folder / "family.imor")
+    rom = imor.load(folder / "family.imor")
+    for mu in varied.unseen(np.random.default_rng(int(1e9 * choices[2]))):
+        part, fixed = varied.at(mu), rom.at(mu)
+        _check_network(part, family.at(mu), fixed, verdict, folder)
+        if not (rom.report.warnings or fixed._terminated):
+            _check_polynomial(part, fixed, verdict)
+
+
+def _check_polynomial(part, rom, verdict):
+    """Far above every pole, H is M₀ + s M₁."""
+    H = part.responses(networks.ALMOST_INFINITE, rom.ports, OHMS)[0]
+    top = 2 * np.pi * rom.report.band_hz[1]
+    exact = H.real + 1j * top * H.imag / networks.ALMOST_INFINITE
+    ours = rom.D + 1j * top * sum(rom.polynomial[1:], 0 * rom.D)
+    error = la.norm(exact - ours, 2) / max(la.norm(exact, 2), la.norm(rom.transfer(1j * top), 2))
+    verdict.require(error <= 1e-8, f"the polynomial part is off by {error:.1e}")
+
+
+def _check_network(part, circuit, rom, verdict, folder):
     zeros = la.eigvals(
         np.block([[rom.A, rom.B], [rom.C, rom.D]]), la.block_diag(rom.E, -sum(rom.polynomial[1:], 0 * rom.D))
     )

@@ -8,6 +8,8 @@ from flint import acb, acb_mat, arb, ctx
 ctx.prec = 600
 #: The frequency in rad/s that stands for DC, where a floating node has no operating point of its own.
 ALMOST_DC = 1e-50
+#: One that is far above every pole.
+ALMOST_INFINITE = 1e45
 
 
 @dataclass
@@ -28,8 +30,8 @@ class Part:
         return [self.add(kind, *nodes[k : k + 2], value) for k, (kind, value) in enumerate(elements)][-1]
 
     def text(self):
-        cards = [f"{letter}{k} {a} {b} {value!r}" for k, (letter, a, b, value) in enumerate(self.elements)]
-        cards += [f"K{n} L{i} L{j} {k!r}" for n, (i, j, k) in enumerate(self.couplings)]
+        cards = [f"{letter}{k} {a} {b} {value}" for k, (letter, a, b, value) in enumerate(self.elements)]
+        cards += [f"K{n} L{i} L{j} {k}" for n, (i, j, k) in enumerate(self.couplings)]
         return "\n".join(["* a random part", f".subckt part {' '.join(self.pins)}", *cards, ".ends", ""])
 
     def shuffled(self, random):

@@ -26,6 +26,16 @@ def test_parts_that_need_every_safeguard(seed, tmp_path):
     assert (verdict.false, verdict.admitted) == ([], [])
 
 
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("meshes", 2), ("meshes", 5), ("trees", 0), ("trees", 4), *(("parts", k) for k in (0, 4, 7, 43))],
+)
+def test_nor_is_one_at_unseen_values_of_the_parameters(family, seed, tmp_path):
+    """Among them: poles at 0, a varied winding at k = 1, and stamps that look singular."""
+    verdict = claims.judge(f"varied_{family}", seed, tmp_path)
+    assert (verdict.false, verdict.admitted) == ([], [])
+
+
 def part(pins, cards, couplings=()):
     rows = (card.split() for card in cards.split(","))
     return Part(pins.split(), [(letter, a, b, float(value)) for letter, a, b, value in rows], list(couplings))

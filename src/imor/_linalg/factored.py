@@ -21,7 +21,9 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from imor._errors import SingularShiftError
+from imor._linalg.dense.realization import EPS
 from imor._linalg.rank.factorization import RankFactor
+from imor._memory import require_memory
 from imor._parallel.threads import checkpoint
 from imor._types import Array, Sparse
 
@@ -230,6 +232,25 @@ class Tableau:
 
     def _pole(self) -> SingularShiftError:
         return SingularShiftError(_AT_POLE.format(self._s))
+
+
+def inductor_rows(L: Sparse) -> tuple[Sparse, Array]:
+    """F and values with L = Fᵀ diag(values) F. Perfect coupling gives fewer rows than windings."""
+    labels = sp.csgraph.connected_components(L, directed=False)[1]
+    sizes, own, n = np.bincount(labels), L.diagonal(), L.shape[0]
+    alone = np.flatnonzero((sizes[labels] == 1) & (own != 0))
+    rows, values = [sp.eye_array(n, format="csr")[alone]], [own[alone]]
+    for label in np.flatnonzero(sizes > 1):
+        group = np.flatnonzero(labels == label)
+        require_memory(48 * len(group) ** 2, f"{len(group)} coupled inductors", "couple fewer")
+        root = np.sqrt(np.abs(own[group]))
+        strengths, modes = la.eigh(L[group][:, group].toarray() / np.outer(root, root))
+        real = np.abs(strengths) > 4 * len(group) * EPS
+        block = (root[:, None] * modes[:, real]).T
+        largest = np.abs(block).max(axis=1)
+        rows.append(sp.csr_array(block / largest[:, None]) @ sp.eye_array(n, format="csr")[group])
+        values.append(strengths[real] * largest**2)
+    return sp.vstack(rows, format="csr"), np.concatenate(values)
 
 
 def _triangular(M: Array) -> Array:

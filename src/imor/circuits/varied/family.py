@@ -17,7 +17,7 @@ from imor._errors import ImorWarning, InputError, NetlistError
 from imor._types import Array
 from imor.circuits.circuit import Circuit, Schematic
 from imor.circuits.varied.columns import Columns
-from imor.circuits.varied.stamps import stamped_terms
+from imor.circuits.varied.stamps import factored_family, stamped_terms
 from imor.circuits.varied.values import (
     Varied,
 )
@@ -74,7 +74,8 @@ def build_family(
         state_names=circuit.state_names,
         **circuit._names(),
     )
-    system._set(_circuit=circuit, _pins=circuit._pins)
+    elements = partial(factored_family, circuit._deck.equations, columns, circuit.B, circuit.C)
+    system._set(_circuit=circuit, _pins=circuit._pins, _elements=elements)
     if not columns.varied_sources:
         system._set(_circuit_at=partial(_circuit_at, schematic, columns, build))
     return system

@@ -8,7 +8,7 @@ from imor._files import PathLike, as_path, atomic_write, read_bytes
 from imor.io.native import linear_models, parametric_models
 from imor.io.native.container import Entries, parse_container, write_container
 from imor.parametric import ParametricSystem, QuadraticSystem, ReducedParametricModel
-from imor.parametric.systems.reduced_linear import ReducedLinearFamily
+from imor.parametric.systems.reduced_linear import ReducedFactoredFamily, ReducedLinearFamily
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.reduced import ReducedModel
 
@@ -28,6 +28,12 @@ KINDS = (
     Kind("descriptor", DescriptorSystem, linear_models.pack_descriptor, linear_models.unpack_descriptor),
     Kind("quadratic", QuadraticSystem, parametric_models.pack_system, parametric_models.unpack_system),
     Kind("parametric", ParametricSystem, parametric_models.pack_system, parametric_models.unpack_system),
+    Kind(
+        "factored_family",
+        ReducedFactoredFamily,
+        parametric_models.pack_factored,
+        parametric_models.unpack_factored,
+    ),
     Kind(
         "reduced_family", ReducedLinearFamily, parametric_models.pack_family, parametric_models.unpack_family
     ),

@@ -19,12 +19,13 @@ from imor.io.native.linear_models import (
 )
 from imor.parametric.simulation.stack import Stack
 from imor.parametric.systems import coefficients
+from imor.parametric.systems.factored_family import FactoredFamily
 from imor.parametric.systems.full import ParametricSystem, QuadraticSystem
 from imor.parametric.systems.model import ParametricModel
 from imor.parametric.systems.parameters import Parameters
 from imor.parametric.systems.projected import Projected
 from imor.parametric.systems.reduced import ReducedParametricModel
-from imor.parametric.systems.reduced_linear import ReducedLinearFamily
+from imor.parametric.systems.reduced_linear import FactoredModel, ReducedFactoredFamily, ReducedLinearFamily
 from imor.parametric.systems.tensor import SparseTensor
 from imor.systems.validation import checked_ports
 
@@ -72,6 +73,7 @@ def unpack_reduced(entries: Entries) -> ReducedParametricModel:
 def pack_family(model: ReducedLinearFamily) -> dict[str, Any]:
     """The entries of a reduced linear parametric model."""
     projected = model._projected
+    assert isinstance(projected, Projected)
     entries = _pack_common(model) | pack_report(model.report)
     for letter, keys in (("S", projected.S_coefficients), ("M", projected.M_coefficients)):
         entries |= {f"{letter}/coefficients": _texts(keys), f"{letter}/terms": getattr(projected, letter)}
@@ -102,6 +104,42 @@ def unpack_family(entries: Entries) -> ReducedLinearFamily:
         parameters, S_keys, S, M_keys, M, m, order, at_zero, bool(dissipative), bool(passive)
     )
     return _with_terminals(ReducedLinearFamily(projected, **names, report=unpack_report(entries)), entries)
+
+
+def pack_factored(model: ReducedFactoredFamily) -> dict[str, Any]:
+    """The entries of a reduced parametric network in factored form."""
+    factored, family = model._projected, model._projected.family
+    entries = _pack_common(model) | pack_report(model.report) | pack_sparse("F", family.F)
+    entries |= {name: getattr(family, name) for name in ("values", "couplings", "B", "C")}
+    entries |= {name: getattr(family, name).astype(np.int64) for name in ("stores", "pairs")}
+    for t, J in enumerate(family.J):
+        entries |= pack_sparse(f"J/{t}", J)
+    return entries | {
+        "coefficients": _texts(family.coefficients),
+        "fastest": np.array(factored.fastest),
+        "order": np.array(factored.order, np.int64),
+    }
+
+
+def unpack_factored(entries: Entries) -> ReducedFactoredFamily:
+    """The model that `pack_factored` stored."""
+    parameters, names = _unpack_common(entries)
+    keys = tuple(coefficients.checked(text, parameters.names) for text in entries.texts("coefficients"))
+    m, ports = len(names["input_names"]), unpack_names(entries).get("ports") or ()
+    B, values = _finite(entries, "B", None, m), _finite(entries, "values", len(keys), None)
+    n, rows = len(B), values.shape[1]
+    stores, pairs = entries.integers("stores", rows) != 0, np.array(entries.integers("pairs", None, 2))
+    F = unpack_sparse(entries, "F", rows, n)
+    J = tuple(unpack_sparse(entries, f"J/{t}", n, n) for t in range(len(keys)))
+    fastest, order = float(_finite(entries, "fastest")), int(entries.integers("order"))
+    joins_windings = ((pairs >= 0) & (pairs < rows)).all() and stores[pairs].all()
+    finite = all(np.isfinite(M.data).all() for M in (F, *J))
+    if not (keys and len(ports) == m and joins_windings and finite and fastest > 0 and 0 <= order <= n):
+        raise entries.damaged("its elements do not make a network")
+    couplings, C = _finite(entries, "couplings", len(keys), len(pairs)), _finite(entries, "C", m, n)
+    family = FactoredFamily(parameters, keys, F, values, stores, pairs, couplings, J, B, C)
+    factored = FactoredModel(family, np.array([port.form == "admittance" for port in ports]), fastest, order)
+    return _with_terminals(ReducedFactoredFamily(factored, **names, report=unpack_report(entries)), entries)
 
 
 def pack_system(system: ParametricSystem) -> dict[str, Any]:

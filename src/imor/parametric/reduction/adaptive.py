@@ -10,7 +10,7 @@ Haasdonk and Ohlberger, "Reduced basis method for finite volume approximations o
 evolution equations", have POD-greedy. `subspaces.py` has the projection.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -31,22 +31,26 @@ from imor.parametric.systems.full import ParametricSystem
 from imor.parametric.systems.parameters import Parameters
 from imor.parametric.systems.projected import Projected
 from imor.reduction.problem import DEFAULT_TOL, Request
+from imor.reduction.stiff.choice import is_checked
 from imor.systems.port_forms import admittance_ports
 from imor.systems.reduced import ReducedModel
 
 #: An unseen sample passes below this part of its bound. One that does not is enriched down to the second.
-_PASSED, _ENRICHED = 0.4, 0.15
+PASSED, ENRICHED = 0.4, 0.15
 #: One round adds the directions that are at least this part of the largest, and none below the second.
 _LEADING, _NEGLIGIBLE = 0.35, 1e-11
 #: The same limit where the error of the model is the square of that of its states.
 _NEGLIGIBLE_SQUARED = 1e-8
-#: Up to this many states, a netlist's model is held against its elements too, at so many frequencies.
+#: Up to this many states, the model of a netlist that `stiff.py` does not check is held against its elements
+#: here, at so many frequencies.
 _CHECKED_STATES, _CHECKED_FREQUENCIES = 2000, 12
 #: A piece's share of a snapshot counts as no less than this part of the snapshot.
 _LEAST_SHARE = 0.01
 _MOST_STATES = 1500
 _MOST_ROUNDS = 40
 _CANDIDATES = 1024
+INEXACT = "{} is not exact: its error is {:.1e} at some values of the parameters"
+UNSETTLED = "the basis still grew at the last samples, so its error between them is unknown"
 
 
 def reduce(
@@ -67,10 +71,9 @@ def reduce(
     kinds: list[type[Truth]] = [Polynomial, *[Steady] * exact_dc, Band]
     most = _MOST_STATES if settings.order is None else min(4 * settings.order + 20, _MOST_STATES)
     training = _Training(Subspaces(system._split, first), most)
+    samples, streak = schedule(parameters, settings, given_samples)
     # Passes in a row that are still wanted, for each kind.
-    streak = len(settings.samples) + 1 if given_samples else 2 * len(parameters) + 3
     wanted = dict.fromkeys(kinds, streak)
-    samples = settings.samples if given_samples else _far_apart(parameters, system._split.sample)
     solvers: list[str] = []
     passive = first.passive
     for count, sample in enumerate(samples, 1):
@@ -88,12 +91,18 @@ def reduce(
     findings = _findings(
         model, training.truths, passive, settled=given_samples or not wanted[Band] or not parameters
     )
-    if system._circuit_at and system.order <= _CHECKED_STATES:
-        checked = [truth.sample for truth in training.truths if isinstance(truth, Band)][:3]
-        error = max(_error_by_elements(system, model, sample, first.band) for sample in checked)
+    if system._circuit_at and system.order <= _CHECKED_STATES and not is_checked(system._circuit):
+        error = max(_error_by_elements(system, model, sample, first.band) for sample in findings.samples[:3])
         findings = replace(findings, error=max(findings.error, error))
     clock.book("checks")
-    return model, replace(findings, band_hz=first.band_hz, solvers=solvers)
+    return model, replace(findings, band_hz=first.band_hz, solvers=solvers, exact_dc=exact_dc)
+
+
+def schedule(parameters: Parameters, settings: Settings, given_samples: bool) -> tuple[Iterable[Array], int]:
+    """The samples in their order, and how many in a row must pass."""
+    if given_samples:
+        return settings.samples, len(settings.samples) + 1
+    return _far_apart(parameters, parameters.generic()), 2 * len(parameters) + 3
 
 
 class _Training:
@@ -109,7 +118,7 @@ class _Training:
         """Measure the model, and enrich it if it fails. Returns whether the basis grew."""
         self.truths.append(truth)
         before = sum(piece.size for piece in self.spaces.pieces)
-        if _error(truth, self.model) > _PASSED * truth.bound and self.spaces.order < self.most:
+        if _error(truth, self.model) > PASSED * truth.bound and self.spaces.order < self.most:
             self._enrich(truth)
         truth.forget_states()
         return sum(piece.size for piece in self.spaces.pieces) > before
@@ -121,7 +130,7 @@ class _Training:
             Remainder(piece, spaces.vectors(piece), Y) for piece, Y in zip(spaces.pieces, shares, strict=True)
         ]
         del shares
-        goal = _ENRICHED * truth.bound
+        goal = ENRICHED * truth.bound
         for _ in range(_MOST_ROUNDS):
             snapshots = _of_unit_length(remainders, *truth.snapshots(goal))
             found = [remainder.missing(Z) for remainder, Z in zip(remainders, snapshots, strict=True)]
@@ -204,12 +213,12 @@ def _findings(model: Projected, truths: Sequence[Truth], passive: bool, settled:
         worst[type(truth)] = max(worst.get(type(truth), 0), _error(truth, model))
     bands = [truth for truth in truths if isinstance(truth, Band)]
     remarks = [
-        f"{kind.subject} is not exact: its error is {error:.1e} at some values of the parameters"
+        INEXACT.format(kind.subject, error)
         for kind, error in worst.items()
         if kind is not Band and error > kind.slack * kind.bound
     ]
     if not settled:
-        remarks.append("the basis still grew at the last samples, so its error between them is unknown")
+        remarks.append(UNSETTLED)
     try:
         stable = all(is_stable(*model.at(truth.sample)[0][:2]) for truth in bands)
     except StructureError as error:
@@ -220,4 +229,5 @@ def _findings(model: Projected, truths: Sequence[Truth], passive: bool, settled:
         passive=(passive and stable) or None,
         details={"samples": len({tuple(truth.sample) for truth in truths})},
         warnings=remarks,
+        samples=[truth.sample for truth in bands],
     )

@@ -8,14 +8,14 @@ from imor._errors import InputError
 from imor._parallel.threads import serial_blas
 from imor._types import Array
 from imor.decoupling.split_system import SplitSystem
-from imor.parametric.reduction import adaptive, ipmor, pod
+from imor.parametric.reduction import ipmor, pod, stiff
 from imor.parametric.reduction.estimators import ROUNDING
 from imor.parametric.reduction.parts import OrderedParts
 from imor.parametric.reduction.report import Stopwatch, issue_report
 from imor.parametric.reduction.settings import Settings
 from imor.parametric.systems.full import ParametricSystem
 from imor.parametric.systems.reduced import ReducedParametricModel
-from imor.parametric.systems.reduced_linear import ReducedLinearFamily
+from imor.parametric.systems.reduced_linear import FactoredModel, ReducedFactoredFamily, ReducedLinearFamily
 
 
 def reduce(
@@ -50,12 +50,13 @@ def _as_a_whole(
 ) -> ReducedParametricModel:
     if not system._is_linear:
         raise InputError("the method 'adaptive' is for a linear system that starts at rest: use 'ipmor'")
-    projected, findings = adaptive.reduce(system, settings, given_samples, clock)
+    projected, findings, parts = stiff.with_digits_kept(system, settings, given_samples, clock)
     if given_samples:
-        projected = replace(projected, parameters=system.parameters.spanned(settings.samples))
-    report = issue_report(system._split.parts, settings, findings, (projected.order,) * 2, clock)
+        projected = projected.within(system.parameters.spanned(settings.samples))
+    report = issue_report(parts, settings, findings, (projected.order,) * 2, clock)
     certificate = partial(_solved, system)
-    return ReducedLinearFamily(projected, **system._names(), report=report, certificate=certificate)
+    kind = ReducedFactoredFamily if isinstance(projected, FactoredModel) else ReducedLinearFamily
+    return kind(projected, **system._names(), report=report, certificate=certificate)
 
 
 def _by_parts(

@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 from imor._errors import AccuracyWarning, warn
+from imor._types import Array
 from imor.decoupling.split_system import SplitSystem
 from imor.parametric.reduction.settings import Settings
 from imor.systems.report import Report
@@ -26,6 +27,11 @@ class Findings:
     warnings: Sequence[str] = ()
     #: What to do about a missed tolerance, if the order was not what held it back.
     advice: str = "narrow the band or the ranges"
+    #: For a linear system: where it was measured, and whether DC was to be exact.
+    samples: Sequence[Array] = ()
+    exact_dc: bool = False
+    #: Whether the stamped terms of a netlist may have lost digits that the model needs.
+    doubtful: bool = False
 
 
 class Stopwatch:
@@ -52,7 +58,8 @@ def issue_report(
         orders: the differential states of the reduced model, and all those that `order` counts.
     """
     converged = settings.tol is None or findings.error <= settings.tol
-    remarks = [*parts.split.warnings, *findings.warnings]
+    doubts = () if "form" in findings.details else parts.split.warnings  # the factored form uses no split
+    remarks = [*doubts, *findings.warnings]
     if not converged:
         advice = "allow a higher order" if orders[1] == settings.order else findings.advice
         remarks.append(

@@ -128,11 +128,7 @@ class Steady(Truth):
     def error(self, model: Realization, polynomial: list[Array]) -> float:
         E, A, B, C = model
         moving = A.any(axis=0) | A.any(axis=1)
-        if not moving.all():  # take out the poles at 0, whose states must be orthogonal to the others
-            V, W = np.eye(len(E))[:, moving], np.eye(len(E))[:, moving]
-            V[~moving] = -la.solve(E[~moving][:, ~moving], E[~moving][:, moving])
-            W[~moving] = -la.solve(E[~moving][:, ~moving].T, E[moving][:, ~moving].T)
-            E, A, B, C = W.T @ E @ V, W.T @ A @ V, W.T @ B, C @ V
+        E, A, B, C = E[moving][:, moving], A[moving][:, moving], B[moving], C[:, moving]
         ours = polynomial[0] - self._measure.polynomial[0] + (C @ solve_at(E, A, B, 0) if len(E) else 0)
         return self._measure.dc_error(self._weights, self._H - ours)
 

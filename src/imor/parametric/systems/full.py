@@ -68,6 +68,8 @@ class ParametricSystem(ParametricModel):
     _circuit: Any = None
     #: Builds that circuit at any sample. Its elements keep digits that the sums in E and A lose.
     _circuit_at: Any = None
+    #: Builds the `FactoredFamily` of those elements.
+    _elements: Any = None
     E, A, B, C, D, F = map(_terms_of, "EABCDF")
 
     def __init__(
@@ -242,7 +244,7 @@ class ParametricSystem(ParametricModel):
 
     def __getstate__(self) -> dict[str, Any]:
         """The split holds factors, which cannot travel."""
-        left_out = "_split", "_circuit", "_circuit_at"
+        left_out = "_split", "_circuit", "_circuit_at", "_elements"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def _fixed(self, sample: Array) -> "DescriptorSystem | QuadraticSystem":

@@ -11,7 +11,8 @@ removes u' from the equations, and leaves the polynomial part. All three steps a
 passive form. The results are rational in μ, which is why the model is not stored as its states alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from imor._types import Array
 from imor.parametric.systems import coefficients
 from imor.parametric.systems.coefficients import Coefficient
 from imor.parametric.systems.parameters import Parameters
+from imor.systems.reduced import ReducedModel
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,15 @@ class Projected:
     def n_outputs(self) -> int:
         return self.S.shape[1] - self.S.shape[2] + self.n_inputs
 
+    def within(self, parameters: Parameters) -> "Projected":
+        """The same with other ranges."""
+        return replace(self, parameters=parameters)
+
+    def linear_model(self, sample: Array, **details: Any) -> ReducedModel:
+        """The model at a sample. `details` are its names and its report."""
+        realization, polynomial = self.at(sample)
+        return ReducedModel(*realization, polynomial, **details)
+
     def without_static(self, sample: Array) -> tuple[Array, Array]:
         """S and M at a sample, on the inputs, the states and the tied unknowns."""
         S, M = (
@@ -66,13 +77,27 @@ class Projected:
         if self.dissipative:
             E = (E + E.T) / 2
         if not (M[p:, :m].any() or M[:p].any()):
-            return Realization(E, A, S[p:, :m], S[:p, m:]), [S[:p, :m]]
+            return self._zeros_apart(E, A, S[p:, :m], S[:p, m:], sample), [S[:p, :m]]
         F = self._solved(E, M[p:, :m], sample)
         G = -F.T if self.passive else self._solved(E.T, M[:p, m:].T, sample).T
         B = S[p:, :m] - A @ F
         slope = M[:p, m:] @ F - M[:p, :m]
         polynomial = [S[:p, :m] - S[:p, m:] @ F - G @ B, (slope + slope.T) / 2 if self.passive else slope]
-        return Realization(E, A, B, S[:p, m:] - G @ A), polynomial
+        return self._zeros_apart(E, A, B, S[:p, m:] - G @ A, sample), polynomial
+
+    def _zeros_apart(self, E: Array, A: Array, B: Array, C: Array, sample: Array) -> Realization:
+        """Make the other states orthogonal to the poles at 0, which then form a block of their own."""
+        zero = ~(A.any(axis=0) | A.any(axis=1))
+        if zero.any():
+            rest, block = ~zero, E[zero][:, zero]
+            X = self._solved(block, E[zero][:, rest], sample)
+            Y = X.T if self.dissipative else self._solved(block.T, E[rest][:, zero].T, sample).T
+            inner = E[rest][:, rest] - E[rest][:, zero] @ X
+            E, B, C = E * np.outer(zero, zero), B.copy(), C.copy()
+            E[np.ix_(rest, rest)] = (inner + inner.T) / 2 if self.dissipative else inner
+            B[rest] -= Y @ B[zero]
+            C[:, rest] -= C[:, zero] @ X
+        return Realization(E, A, B, C)
 
     def _schur(self, K: Array, rows: int, columns: int, sample: Array) -> Array:
         if rows == len(K):

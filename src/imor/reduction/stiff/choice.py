@@ -29,7 +29,7 @@ _CHECKED_ENTRIES = 20_000
 #: spoil.
 _TESTED_SIZE = 50
 #: The largest ratio of the terms of H to its smallest mode that leaves an export enough digits.
-_MOST_CANCELLATION = 1e8
+MOST_CANCELLATION = 1e8
 
 _USE_DEFAULT = "the circuit's values span too many decades for this method; use the default one"
 _FAILURES = SingularShiftError, SingularPencilError, ConvergenceError, np.linalg.LinAlgError
@@ -49,10 +49,10 @@ def with_digits_kept(problem: Problem, plain: Callable[[], Outcome], most: int |
         return _factored(problem, most)
     doubtful, band = _is_doubtful(problem, outcome), problem.band_hz
     small = _entries(system) <= _CHECKED_ENTRIES
-    if doubtful or small or outcome.cancellation > _MOST_CANCELLATION:
+    if doubtful or small or outcome.cancellation > MOST_CANCELLATION:
         outcome, wrong = checked(problem, _full(problem), outcome, everywhere=doubtful or small)
         cheap = small and len(system.ports) <= _FEW_PORTS
-        doubtful |= wrong or (cheap and outcome.cancellation > _MOST_CANCELLATION)
+        doubtful |= wrong or (cheap and outcome.cancellation > MOST_CANCELLATION)
     if doubtful:
         with suppress(*BREAKDOWNS, TooLargeError):
             if _merit(problem, other := _factored(problem, most)) <= _merit(problem, outcome):
@@ -64,10 +64,10 @@ def with_digits_kept(problem: Problem, plain: Callable[[], Outcome], most: int |
 def with_true_error(problem: Problem, outcome: Outcome) -> Outcome:
     """For the other methods: the outcome with any error that a small netlist's stamps have hidden."""
     system = problem.system
-    if not _has_factored_form(system) or _entries(system) > _CHECKED_ENTRIES:
+    if not is_checked(system):
         return outcome
     outcome, wrong = checked(problem, _full(problem), outcome, everywhere=True)
-    stiff = wrong or (outcome.cancellation > _MOST_CANCELLATION and not outcome.obstacle)
+    stiff = wrong or (outcome.cancellation > MOST_CANCELLATION and not outcome.obstacle)
     return replace(outcome, obstacle=_USE_DEFAULT) if stiff else outcome
 
 
@@ -87,6 +87,16 @@ def split_of_structure(system: DescriptorSystem) -> SplitSystem | None:
         return SplitSystem(system, Split(sp.csr_array(E), sp.csr_array(network.J - G), system.state_names))
     except SingularPencilError:
         return None
+
+
+def is_checked(system: DescriptorSystem) -> bool:
+    """Whether it is a netlist small enough for every result to be held against its factored form."""
+    return _has_factored_form(system) and _entries(system) <= _CHECKED_ENTRIES
+
+
+def has_lost_passivity(outcome: Outcome, rom: ReducedModel) -> bool:
+    """Whether a small model that should be passive is not, through rounding in the stamps."""
+    return bool(outcome.passive and rom.order + rom.n_inputs <= _TESTED_SIZE and not rom.is_passive())
 
 
 def _has_factored_form(system: DescriptorSystem) -> bool:
@@ -114,7 +124,7 @@ def _is_doubtful(problem: Problem, outcome: Outcome) -> bool:
     limited = problem.order == outcome.model.order
     inexact = (outcome.dc_error or 0) > EXACT_DC and not limited
     rom = ReducedModel(*outcome.model, problem.parts.polynomial)
-    active = outcome.passive and rom.order + rom.n_inputs <= _TESTED_SIZE and not rom.is_passive()
+    active = has_lost_passivity(outcome, rom)
     return bool(missed or inexact or active or not rom.is_stable() or problem.parts.split.warnings)
 
 

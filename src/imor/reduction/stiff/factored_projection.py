@@ -7,7 +7,7 @@ passive, and adds no leakage to it. The basis grows and is cut as that of any ot
 measure.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
@@ -26,14 +26,11 @@ from imor.reduction.accuracy.growth import ROUNDING, SURROGATE_SHARE, WHOLE_SHAR
 from imor.reduction.accuracy.measure import Measure
 from imor.reduction.accuracy.reference import EXACT_DC, Reference
 from imor.reduction.problem import Outcome, Problem
-from imor.reduction.stiff.forms import FullNetwork, ProjectedNetwork
-from imor.systems.reduced import ReducedModel, Terminated
+from imor.reduction.stiff.forms import PASSIVE_GAIN, FullNetwork, ProjectedNetwork
 
 _MOMENTS, _MOST_VECTORS = 3, 500
 #: A network of up to this many unknowns is its own surrogate.
-_FEW_UNKNOWNS = 150
-#: A scattering matrix may exceed 1 by this much through rounding.
-_PASSIVE_GAIN = 1 + 3e-10
+FEW_UNKNOWNS = 150
 #: The first shifts are at most this far apart, and the snapshots for the compression this far.
 _SPACING, _SNAPSHOT_SPACING = 300.0, 2.0
 #: A pole beyond this many times the top of the band, over `tol`, counts as infinite.
@@ -52,12 +49,10 @@ def reduce_factored(problem: Problem, full: FullNetwork, units: Array, most: int
     problem.band_hz = problem.request.band_hz or tuple(
         np.divide(_own_band(full, problem.settled), 2 * np.pi).tolist()
     )
-    low, high = 2 * np.pi * np.array(problem.band_hz)
-    band = low or min(_own_band(full, problem.settled)[0] / 10, high / 1e3), high
-    growth = _FactoredGrowth(full, band, tol)
-    reference, obstacle = growth.grown(SURROGATE_SHARE * tol, most or _MOST_VECTORS)
+    growth = FactoredGrowth(full, positive_band(full, problem.band_hz, problem.settled), tol)
+    reference, obstacle = growth.grown(SURROGATE_SHARE * tol, most)
     best, V = _compressed(growth, reference, problem.tol, problem.order)
-    own, loaded = best.realizations()
+    own, terminated = best.both_forms()
     details: dict[str, object] = {
         "krylov_vectors": growth.basis.size,
         "form": "factored, with a load at each port",
@@ -67,20 +62,26 @@ def reduce_factored(problem: Problem, full: FullNetwork, units: Array, most: int
         polynomial=best.polynomial
         if best.polynomial[1].any() or problem.parts.index > 1
         else best.polynomial[:1],
-        terminated=Terminated(ReducedModel(*loaded, [best.feedthrough]), full.feedback),
+        terminated=terminated,
         basis=lambda: units[:, None] * (V @ best.states()),
         shifts=growth.shifts,
         moments=[_MOMENTS] * len(growth.shifts),
         estimated_error=reference.error(best),
         dc_error=reference.dc_error(best),
         obstacle=obstacle,
-        passive=(full.network.passive and _is_passive(best)) or None,
+        passive=(full.network.passive and is_passive(best)) or None,
         details=details,
     )
 
 
+def positive_band(full: FullNetwork, band_hz: Sequence[float], settled: float) -> tuple[float, float]:
+    """The band in rad/s. One from 0 starts below where the response has settled."""
+    low, high = 2 * np.pi * np.array(band_hz)
+    return low or min(_own_band(full, settled)[0] / 10, high / 1e3), high
+
+
 def _own_band(full: FullNetwork, settled: float) -> tuple[float, float]:
-    growth = _FactoredGrowth(full, _PHYSICAL, 1e-3)
+    growth = FactoredGrowth(full, _PHYSICAL, 1e-3)
     if not growth.exact:
         growth.add(np.append(0, _spread(_PHYSICAL, _SPACING**1.5)))
     model = growth.models(None)[0]
@@ -92,7 +93,7 @@ def _spread(band: tuple[float, float], spacing: float) -> Array:
     return np.geomspace(*band, 2 + int(np.log(band[1] / band[0]) / np.log(spacing)))
 
 
-class _FactoredGrowth(Growth[ProjectedNetwork]):
+class FactoredGrowth(Growth[ProjectedNetwork]):
     """Chains of the terminated network. At each shift, the true responses of both forms are the check."""
 
     def __init__(self, full: FullNetwork, band: tuple[float, float], tol: float) -> None:
@@ -108,16 +109,16 @@ class _FactoredGrowth(Growth[ProjectedNetwork]):
     @cached_property
     def exact(self) -> tuple[ProjectedNetwork, Array] | None:
         """A small network as it is, and its states."""
-        if self.basis.n > _FEW_UNKNOWNS:
+        if self.basis.n > FEW_UNKNOWNS:
             return None
         whole, V = self.full.unprojected()
         return ProjectedNetwork(self.full, whole, self.steady, self.fastest), V
 
-    def grown(self, goal: float, most: int) -> tuple[Reference[ProjectedNetwork], str]:
+    def grown(self, goal: float, most: int | None = None) -> tuple[Reference[ProjectedNetwork], str]:
         """The surrogate, from shifts that cover the band, and what kept it from the goal."""
         omega = np.append(0, _spread(self.band, _SPACING))
         if not self.exact:
-            return grow(self, omega, lambda _: goal, most)[::2]
+            return grow(self, omega, lambda _: goal, most or _MOST_VECTORS)[::2]
         self.add(omega)
         self.basis.extend(np.eye(self.basis.n))
         reference = Reference(self.exact[0], self.measure, self.band)
@@ -175,6 +176,16 @@ class _FactoredGrowth(Growth[ProjectedNetwork]):
         steady = min(self.steady, V.shape[1])
         return ProjectedNetwork(self.full, self.full.network.projected(V, steady), steady, self.fastest)
 
+    def ranked(self, reference: Reference[ProjectedNetwork]) -> tuple[Array, Array]:
+        """Combinations of the basis by their share of the responses, with those shares. DC comes first."""
+        whole, full = reference.sweep, self.full
+        loaded = full.terminated if self.exact else whole.small.terminated(full.feedback)
+        sharp = whole.poles[(whole.poles.imag > self.band[0]) & (whole.poles.imag < self.band[1])]
+        omega = np.append(_spread(self.band, _SNAPSHOT_SPACING), sharp.imag)
+        X = np.array([Tableau(loaded, (1e-6 + 1j) * w).solve(loaded.B)[0] for w in omega])
+        X = self.basis.vectors.T @ X if self.exact else X
+        return principal_directions(X, np.ones(len(X)), self.n_steady)
+
     def verify(self, reference: Reference[ProjectedNetwork], goal: float) -> float:
         omega = np.array(list(self._truths))
         weights = reference.weights_at(omega)
@@ -185,16 +196,12 @@ class _FactoredGrowth(Growth[ProjectedNetwork]):
 
 
 def _compressed(
-    growth: _FactoredGrowth, reference: Reference[ProjectedNetwork], tol: float | None, order: int | None
+    growth: FactoredGrowth, reference: Reference[ProjectedNetwork], tol: float | None, order: int | None
 ) -> tuple[ProjectedNetwork, Array]:
     """The network of a low order that meets `tol`, at most `order`, and its basis."""
     whole, fixed = reference.sweep, growth.n_steady
     V, full = growth.basis.vectors, growth.full
-    loaded = full.terminated if growth.exact else whole.small.terminated(full.feedback)
-    sharp = whole.poles[(whole.poles.imag > growth.band[0]) & (whole.poles.imag < growth.band[1])]
-    omega = np.append(_spread(growth.band, _SNAPSHOT_SPACING), sharp.imag)
-    X = np.array([Tableau(loaded, (1e-6 + 1j) * w).solve(loaded.B)[0] for w in omega])
-    U, values = principal_directions(V.T @ X if growth.exact else X, np.ones(len(X)), fixed)
+    U, values = growth.ranked(reference)
 
     @cache
     def network(size: int) -> ProjectedNetwork | None:
@@ -212,7 +219,7 @@ def _compressed(
 
     def score(size: int) -> float:
         each = network(size)
-        if each is None or not (_is_passive(each) if full.network.passive else _as_stable(each, whole)):
+        if each is None or not (is_passive(each) if full.network.passive else _as_stable(each, whole)):
             return np.inf
         return max(reference.error(each), reference.dc_error(each) * goal / dc_goal)
 
@@ -230,10 +237,10 @@ def _compressed(
     return growth.exact or (whole, V)
 
 
-def _is_passive(network: ProjectedNetwork) -> bool:
+def is_passive(network: ProjectedNetwork) -> bool:
     """Whether rounding, and the poles that were taken as infinite, have left it so."""
     sizes = np.abs(network.poles[network.poles != 0])
-    return network.gain(np.concatenate([sizes / 3, sizes, 3 * sizes])) <= _PASSIVE_GAIN
+    return network.gain(np.concatenate([sizes / 3, sizes, 3 * sizes])) <= PASSIVE_GAIN
 
 
 def _as_stable(network: ProjectedNetwork, whole: ProjectedNetwork) -> bool:

@@ -14,6 +14,7 @@ from imor._linalg.dense.realization import Realization, polynomial_values
 from imor._linalg.factored import FactoredNetwork, Tableau
 from imor._linalg.time_scales import feedthrough, polynomial_part, separate_time_scales
 from imor._types import Array, Sparse
+from imor.systems.reduced import ReducedModel, Terminated
 from imor.systems.termination import best_of_both, scattering_gains, typical_feedback, unloaded
 
 #: The scattering matrix is judged under this part of the typical load, which is light beside every reference
@@ -22,6 +23,8 @@ LIGHT = 3e-6
 #: The terminated form keeps poles up to so many times faster, if they show: small errors of G are large in
 #: S_R.
 _FASTER = 1, 1e2, 1e4
+#: A scattering matrix may exceed 1 by this much through rounding.
+PASSIVE_GAIN = 1 + 3e-10
 
 
 class FullNetwork:
@@ -37,6 +40,11 @@ class FullNetwork:
     def hidden(self) -> Sparse:
         """The steady states that no port sees."""
         return self.terminated.steady_states
+
+    @property
+    def all_steady_states(self) -> Array:
+        """The hidden ones, and then the others."""
+        return _completed(self.hidden.toarray(), self.network.steady_states.toarray())
 
     @cached_property
     def unbounded(self) -> Array:
@@ -61,8 +69,8 @@ class FullNetwork:
 
         The new coordinates are sums of old ones with small whole factors, so nothing is rounded.
         """
-        N, k = self.network.steady_states.toarray(), self.hidden.shape[1]
-        V = _completed(_completed(self.hidden.toarray(), N), np.eye(len(N)))
+        N, k = self.all_steady_states, self.hidden.shape[1]
+        V = _completed(N, np.eye(len(N)))
         whole = self.network.projected(V, N.shape[1])
         return whole.without_steady(k)[0], replace(whole, C=V).without_steady(k)[0].C
 
@@ -97,9 +105,10 @@ class ProjectedNetwork:
         terminated, root = small.terminated(full.feedback), np.sqrt(np.outer(full.feedback, full.feedback))
         for faster in _FASTER:
             self.loaded, samples = separate_time_scales(terminated, faster * fastest, passive)
-            if fastest * np.abs(root * samples.slope()).max() < 1 / _FASTER[-1]:
+            self.feedthrough = feedthrough(self.loaded, samples)
+            active = passive and scattering_gains(self.feedthrough[None], full.feedback)[0] > PASSIVE_GAIN
+            if not active and fastest * np.abs(root * samples.slope()).max() < 1 / _FASTER[-1]:
                 break
-        self.feedthrough = feedthrough(self.loaded, samples)
 
     @property
     def order(self) -> int:
@@ -141,11 +150,12 @@ class ProjectedNetwork:
         G = np.append(self.loaded.response(1j * np.append(omega, 0)), 0 * self.feedthrough[None], axis=0)
         return float(scattering_gains(G + self.feedthrough, self._full.feedback).max())
 
-    def realizations(self) -> tuple[Realization, Realization]:
-        """The strictly proper parts of H and of G."""
+    def both_forms(self) -> tuple[Realization, Terminated]:
+        """The strictly proper part of H, and G."""
         k = self._steady
         zero = Realization(np.eye(k), np.zeros((k, k)), self._b, self._c)
-        return zero.beside(_realization(self.own)), _realization(self.loaded)
+        loaded = ReducedModel(*_realization(self.loaded), [self.feedthrough])
+        return zero.beside(_realization(self.own)), Terminated(loaded, self._full.feedback)
 
     def states(self) -> Array:
         """The states of the projection for each state of H's realization."""
