@@ -88,3 +88,10 @@ def test_a_reduced_network_is_within_tol_under_load(tmp_path):
         result = compare(network, imor.reduce(network, band_hz=(1e3, 1e9)))
         assert 0 < result.loaded.max() <= 1e-4
     assert compare(lag(), lag()).loaded is None
+
+
+def test_the_rounding_of_a_large_circuit_is_no_error_under_load(tmp_path):
+    bleeders = "Ra a 0 500g\nRb b 0 700g\n"
+    chain = "".join(f"R{k} n{k} n{k + 1} 0.1m\n" for k in range(300)).replace(" n0 ", " a ")
+    many, one = (part(tmp_path, bleeders + cards) for cards in (chain.replace("n300", "b"), "R1 a b 30m"))
+    assert compare(many, one, band_hz=(1, 10)).loaded.max() < 1e-9

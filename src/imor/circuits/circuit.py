@@ -35,6 +35,8 @@ from imor.systems.termination import typical_feedback
 _TRUST_PER_STATE, _MOST_TRUST = 1e-13, 1e-6
 #: Up to this many entries in E and A, the response comes from the elements: a trial solve can miss the loss.
 _FEW_ENTRIES = 600
+#: An H of so many times a typical load has rounded off what counts beside a milliohm or a megohm.
+_SWAMPING = 1e6
 
 
 class Circuit(DescriptorSystem):
@@ -84,13 +86,22 @@ class Circuit(DescriptorSystem):
         return H + self.D
 
     def _port_signals(self, points: Array) -> tuple[Array, Array]:
+        """From the elements under load; for a large circuit, only where H is too large for its digits."""
         admittance = admittance_ports(self)
-        if admittance is None or not self._is_small:
+        if admittance is None:
             return super()._port_signals(points)
-        feedback = typical_feedback(admittance)
-        loaded = self._elements.terminated(feedback)
-        G = np.array([loaded.response(s) for s in points], complex)
-        return np.eye(self.n_inputs) - feedback[:, None] * G, G
+        feedback = typical_feedback(admittance)[:, None]
+        if self._is_small:
+            U, Y = np.zeros((2, len(points), self.n_inputs, self.n_inputs), complex)
+            swamped = np.arange(len(points))
+        else:
+            U, Y = (np.array(each, complex) for each in super()._port_signals(points))
+            swamped = np.flatnonzero(np.abs(feedback * Y).max(axis=(1, 2)) > _SWAMPING)
+        if len(swamped):
+            loaded = self._elements.terminated(feedback[:, 0])
+            Y[swamped] = [loaded.response(s) for s in points[swamped]]
+            U[swamped] = np.eye(self.n_inputs) - feedback * Y[swamped]
+        return U, Y
 
     def _driving(self, names: Iterable[str]) -> "Circuit":
         """The circuit for a run in which these sources get new waveforms, even if they are at 0 V."""
