@@ -37,7 +37,11 @@ void tile(Strided A, Rows B, int inner, Rows C, bool add, Meanwhile& meanwhile) 
 #pragma GCC unroll 4
     for (int a = 0; a < Height; ++a)
 #pragma GCC unroll 8
-        for (int b = 0; b < Count; ++b) sum[a][b] = add ? reinterpret_cast<Register*>(C[a])[b] : Register{};
+        for (int b = 0; b < Count; ++b) {
+            sum[a][b] = Register{};
+            // C is added last, so that the arithmetic need not wait for it.
+            if (add && b * Width % line == 0) __builtin_prefetch(C[a] + b * Width);
+        }
     for (int k = 0; k < inner; ++k) {
         if (k % 8 == 0) meanwhile();
         const Register* right = reinterpret_cast<const Register*>(B[k]);
@@ -50,7 +54,10 @@ void tile(Strided A, Rows B, int inner, Rows C, bool add, Meanwhile& meanwhile) 
 #pragma GCC unroll 4
     for (int a = 0; a < Height; ++a)
 #pragma GCC unroll 8
-        for (int b = 0; b < Count; ++b) reinterpret_cast<Register*>(C[a])[b] = sum[a][b];
+        for (int b = 0; b < Count; ++b) {
+            Register& target = reinterpret_cast<Register*>(C[a])[b];
+            target = add ? target + sum[a][b] : sum[a][b];
+        }
 }
 
 // The same for a C of any size, in strips of Count registers and then in narrower ones.

@@ -1,88 +1,97 @@
-// Rows of a tensor that are one quadratic form but for their columns and their values, as most rows of a
-// finite-element mesh are. Eight of them are evaluated together, each in a lane of the vector registers.
+// Rows that are nearly one quadratic form but for their columns and values, as most rows of a mesh are.
+// Eight of them are evaluated together, each in a lane of the vector registers.
+//
+// The rows of a bundle have equally many columns, and share one pattern: the union of their places (a, b).
+// A row has a zero where it lacks a term. Columns and values are stored with the lanes side by side, bundle
+// after bundle, and equal patterns are stored once. So a term costs little more than its value's eight bytes.
+//
+// Each derivative is summed in a register, from a list of the products that it needs. That reads every value
+// twice, from the cache. Adding each term to its two places in memory would take twice as long.
 #pragma once
 
-#include <algorithm>
 #include <array>
+#include <map>
 #include <vector>
 
 #include "shared/machine.hpp"
-#include "tensor/entries.hpp"
+#include "tensor/form.hpp"
+#include "tensor/single_rows.hpp"
 
 namespace imor::tensor {
 
 class Bundles {
 public:
     static constexpr int lanes = 8;
-    // The fewest rows that are worth a bundle, and the most columns that one may have.
-    static constexpr std::size_t fewest_rows = 3, widest = 256;
+    static constexpr int widest = places_in_byte;
 
-    // A row, with its sorted columns and the values of its entries.
-    struct Row {
-        Offset number;
-        std::vector<Index> columns;
-        std::vector<double> values;
-    };
+    // Finds the bundles among rows that it is given one by one, and passes the other rows on.
+    class Builder;
 
-    // Takes up to `lanes` rows. `slots` holds the two places of each entry among their columns.
-    void add(const Row* rows, int count, const std::vector<std::uint8_t>& slots) {
-        Bundle bundle{{}, count, int(rows->columns.size()), Offset(rows->values.size())};
-        for (int lane = 0; lane < count; ++lane) bundle.rows[lane] = rows[lane].number;
-        bundles_.push_back(bundle);
-        slots_.insert(slots_.end(), slots.begin(), slots.end());
-        for (int c = 0; c < bundle.width; ++c)
-            for (int lane = 0; lane < lanes; ++lane)
-                columns_.push_back(rows[std::min(lane, count - 1)].columns[c]);
-        for (Offset e = 0; e < bundle.entries; ++e)
-            for (int lane = 0; lane < lanes; ++lane)
-                values_.push_back(rows[std::min(lane, count - 1)].values[e]);
-    }
-
-    bool empty() const { return bundles_.empty(); }
-
-    // Writes the value of each row, and its derivatives to data + indptr[row].
-    void evaluate(const double* x, const Offset* indptr, double* value, double* data) const {
-        typedef double Lanes [[gnu::vector_size(8 * lanes), gnu::may_alias, gnu::aligned(8)]];
-        alignas(64) double near[widest][lanes], derivative[widest][lanes];
-        const auto at = [](double* row) -> Lanes& { return *reinterpret_cast<Lanes*>(row); };
-        const Index* column = columns_.data();
-        const std::uint8_t* slot = slots_.data();
-        const double* values = values_.data();
-        for (const Bundle& bundle : bundles_) {
-            for (int c = 0; c < bundle.width; ++c) {
-                for (int lane = 0; lane < lanes; ++lane) near[c][lane] = x[*column++];
-                at(derivative[c]) = Lanes{};
-            }
-            for (Offset e = 0; e < bundle.entries; ++e, slot += 2, values += lanes) {
-                __builtin_prefetch(reinterpret_cast<const void*>(std::uintptr_t(values) + look_ahead));
-                const Lanes entry = *reinterpret_cast<const Lanes*>(values);
-                at(derivative[slot[0]]) += entry * at(near[slot[1]]);
-                at(derivative[slot[1]]) += entry * at(near[slot[0]]);
-            }
-            Lanes twice{};
-            for (int c = 0; c < bundle.width; ++c) twice += at(derivative[c]) * at(near[c]);
-            for (int lane = 0; lane < bundle.count; ++lane) {
-                double* row = data + indptr[bundle.rows[lane]];
-                value[bundle.rows[lane]] = twice[lane] / 2;
-                for (int c = 0; c < bundle.width; ++c) row[c] = derivative[c][lane];
-            }
-        }
-    }
+    // The work comes in pieces, which write to different rows.
+    Offset pieces() const { return Offset(pieces_.size()); }
+    void evaluate(Offset piece, const double* x, const Result& result) const;
 
 private:
-    static constexpr int look_ahead = 4096;  // bytes between the prefetch of a value and its use
+    // The places of the terms, each as 256 a + b, sorted.
+    using Pattern = std::vector<std::uint16_t>;
 
+    // value * near[place], by the offsets of both in doubles.
+    struct Product {
+        std::uint32_t value, near;
+    };
+    // The products of a pattern, derivative after derivative. Each has an even number of them.
+    struct Plan {
+        Plan(const Pattern& pattern, int width);
+
+        std::size_t terms;
+        std::vector<Product> products;
+        std::vector<std::uint32_t> ends;  // of each derivative's products
+    };
     struct Bundle {
-        std::array<Offset, lanes> rows;
-        int count, width;
-        Offset entries;
+        std::array<Index, lanes> rows;  // a lane without a row repeats the last
+        std::uint32_t plan;
+        // Whether each lane's columns are those of the lane before plus one, as on a structured grid.
+        // Only the first lane's are then stored.
+        bool consecutive;
+    };
+    struct Piece {
+        std::size_t first, last;    // bundles
+        std::size_t column, value;  // where it starts in columns_ and values_
     };
 
-    // Columns and values have the lanes side by side. A lane without a row repeats the last.
+    void add(const std::vector<Form>& forms, const Pattern& pattern, std::uint32_t plan);
+
+    template <int Width>
+    void evaluate(const Piece& piece, const double* x, const Result& result) const;
+
     std::vector<Bundle> bundles_;
-    std::vector<Index> columns_;
-    std::vector<std::uint8_t> slots_;
+    std::vector<Plan> plans_;
+    std::vector<Piece> pieces_;
+    Stream<Index> columns_;
     Stream<double> values_;
+};
+
+class Bundles::Builder {
+public:
+    Builder(Bundles& bundles, SingleRows& others) : bundles_(bundles), others_(others) {}
+
+    void add(Form form);
+    void finish();
+
+private:
+    // A bundle that has lanes to spare.
+    struct Open {
+        std::vector<Form> forms;
+        Pattern pattern;
+        std::size_t terms = 0;  // of all its forms
+    };
+
+    void close(Open& open);
+
+    Bundles& bundles_;
+    SingleRows& others_;
+    std::array<std::vector<Open>, widest + 1> open_;  // by width, the oldest first
+    std::map<Pattern, std::uint32_t> plan_of_;
 };
 
 }  // namespace imor::tensor

@@ -36,7 +36,11 @@ Offset merge_row(Keyed* first, Keyed* last) {
 
 void check_range(const Index* index, Offset count, Offset limit) {
     std::uint32_t largest = 0;
-    for (Offset e = 0; e < count; ++e) largest = std::max(largest, std::uint32_t(index[e]));
+    vectorized([&] {
+        largest = std::accumulate(index, index + count, largest, [](std::uint32_t most, std::uint32_t next) {
+            return std::max(most, next);
+        });
+    });
     if (count && (largest >= limit || largest > INT32_MAX))
         throw std::invalid_argument("a tensor index is out of range");
 }

@@ -1,19 +1,16 @@
 // F(x, x) and its Jacobian in one pass, on a pattern that is found once.
 #pragma once
 
-#include <variant>
+#include <vector>
 
-#include "shared/machine.hpp"
 #include "tensor/bundles.hpp"
 #include "tensor/entries.hpp"
+#include "tensor/single_rows.hpp"
 
 namespace imor::tensor {
 
-// The pass is bound by memory, so it works on a compact copy of the tensor. Each row is a quadratic form in
-// the few states that it touches, which are the columns of the Jacobian's row. A form that is narrow and
-// mostly filled, as those of a discretisation are, is kept as a triangle with no indices. Wider forms that
-// repeat go into bundles. In any other, an
-// entry keeps its two places within the row, in one byte each where all rows are short enough.
+// The pass is bound by memory, so it works on a compact copy of the tensor, in which each row is a quadratic
+// form (form.hpp). Forms that resemble one another go into bundles, and the others are kept singly.
 class Linearization {
 public:
     // The indices j and k of F must lie below n.
@@ -27,24 +24,11 @@ public:
     const Offset n;
     // The Jacobian's pattern in compressed rows, with sorted columns.
     std::vector<Offset> indptr;
-    Stream<Index> columns;
+    std::vector<Index> columns;
 
 private:
-    enum class Kept : std::uint8_t { scattered, triangle, bundled };
-
-    void bundle(const Entries& F, Offset first, Offset last);
-
-    template <class Slot>
-    void evaluate_rows(const Slot* slots, Offset piece, const double* x, double* value, double* data) const;
-
-    // Where each row starts in values_, how it is kept, and where each piece starts: row and slot.
-    std::vector<Offset> starts_;
-    std::vector<Kept> kept_;
-    std::vector<Bundles> bundles_;  // of each piece
-    std::vector<Offset> pieces_, piece_slots_;
-    Stream<double> values_;
-    std::variant<Stream<std::uint32_t>, Stream<std::uint8_t>> slots_;
-    Offset widest_ = 0;
+    Bundles bundles_;
+    SingleRows singles_;
 };
 
 }  // namespace imor::tensor

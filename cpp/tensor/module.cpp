@@ -83,7 +83,6 @@ Array<double> bound_linearize(const Linearization& self, Array<double> x, Array<
 
 PYBIND11_MODULE(_tensor, module) {
     using namespace pybind11::literals;
-    load_routines();
     module.def("compress", &bound_compress, "i"_a, "j"_a, "k"_a, "values"_a, "n_rows"_a, "threads"_a);
     module.def("is_symmetric", &bound_is_symmetric, "entries"_a);
     module.def("evaluate", &bound_evaluate, "entries"_a, "x"_a, "y"_a, "threads"_a);

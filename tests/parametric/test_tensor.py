@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import imor
 from imor import SparseTensor
 from imor._kernels import _tensor
+from imor._reference import tensor as twin
 
 
 def random_tensor(shape, count, symmetric=False):
@@ -62,19 +63,78 @@ def test_rows_of_one_pattern_agree_with_the_dense_tensor(backend, copies):
     assert_close(J.toarray(), dense @ x + x @ dense)
 
 
-@pytest.mark.parametrize(("rows", "r"), [(9, 8), (5, 17), (50, 56)])
-def test_projection_of_any_size_fills_its_tiles(rows, r):
-    (F, dense), rng = random_tensor((70, 60, 60), 9000), np.random.default_rng(r)
-    W, V = rng.standard_normal((70, rows)), rng.standard_normal((60, r))
-    assert_close(F.project(W, V), np.einsum("ic,ijk,ja,kb->cab", W, dense, V, V, optimize=True))
+def local_tensor(columns, kept, rng):
+    """Row i has entries among `columns[i]`, at the pairs of places where `kept[i]` holds."""
+    i, a, b = np.nonzero(kept)
+    n = columns.max() + 1
+    return SparseTensor(i, columns[i, a], columns[i, b], rng.standard_normal(len(i)), (len(columns), n, n))
 
 
-def test_a_jacobian_that_bypasses_the_cache_is_whole():
-    n, rng = 150_001, np.random.default_rng(0)
-    i, (j, k) = np.arange(n).repeat(7), rng.integers(n, size=(2, 7 * n))
-    F, (x, y) = SparseTensor(i, j, k, rng.standard_normal(7 * n), n), rng.standard_normal((2, n))
-    assert (J := F.jacobian(x)).nnz > 2**21
-    assert_close(J @ y, F(x, y) + F(y, x))
+def assert_linearizes(F, rng):
+    """Against the definition, into storage that holds NaN, and alike on any number of threads."""
+    (i, j, k, values), x = F.coordinates(), rng.standard_normal(F.shape[1])
+    expected = sp.csr_array(
+        (np.append(values * x[k], values * x[j]), (np.tile(i, 2), np.append(j, k))), F.shape[:2]
+    )
+    J = F.jacobian(x)
+    J.data[:] = np.nan
+    value = F.linearize(x, out=J)[0]
+    assert_close(value, np.bincount(i, values * x[j] * x[k], F.shape[0]))
+    assert_close(J.data, expected.data)
+    with imor.options(threads=1):
+        alone = F.linearize(x)
+    assert_array_equal(alone[0], value)
+    assert_array_equal(alone[1].data, J.data)
+
+
+@pytest.mark.parametrize("consecutive", [False, True])
+@pytest.mark.parametrize(
+    ("rows", "width"), [(1, 1), (3, 1), (8, 2), (9, 7), (15, 12), (43, 13), (5, 256), (5, 257), (20_001, 7)]
+)
+def test_rows_of_nearly_one_pattern(rows, width, consecutive):
+    """Each row lacks a few entries of its own, and some lack all. The columns are a grid's, or anywhere."""
+    rng = np.random.default_rng(rows)
+    steps = rng.integers(1, 5, (1 if consecutive else rows, width))
+    kept = rng.random((rows, width, width)) < 0.8
+    kept[11::29] = False
+    assert_linearizes(local_tensor(np.arange(rows)[:, None] + steps.cumsum(axis=1), kept, rng), rng)
+
+
+def test_rows_of_too_many_patterns_for_bundles():
+    """Rows of one width: a third share a pattern, and the others have nothing in common."""
+    rng = np.random.default_rng(0)
+    kept = (rng.random((300, 20, 20)) < 0.1) | np.eye(20, dtype=bool)
+    kept[::3] = kept[0]
+    assert_linearizes(local_tensor(rng.integers(1, 9, (300, 20)).cumsum(axis=1), kept, rng), rng)
+
+
+@pytest.mark.parametrize(("n", "count"), [(30, 40), (3000, 400_000), (30_000, 300_000)])
+def test_scattered_rows(n, count):
+    """Rows of any length, in which some state occurs twice or none does."""
+    rng = np.random.default_rng(0)
+    assert_linearizes(SparseTensor(*rng.integers(n, size=(3, count)), rng.standard_normal(count), n), rng)
+
+
+@pytest.mark.parametrize(("rows", "r"), [(1, 1), (9, 8), (5, 17), (50, 56), (3, 73)])
+@pytest.mark.parametrize(("n", "count"), [(2, 300), (60, 9000), (200, 500)])
+def test_projection_of_any_size_fills_its_tiles(rows, r, n, count):
+    (F, dense), rng = random_tensor((90, n, n), count), np.random.default_rng(r)
+    W, V = rng.standard_normal((90, rows)), rng.standard_normal((n, r))
+    T, (a, b) = V.T @ np.tensordot(W.T, dense, 1) @ V, np.triu_indices(r)
+    assert_close(F.project(W, V), T)
+    assert_close(F._project_form(W, V), T[:, a, b] + (a != b) * T[:, b, a])
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_projection_in_many_pieces_is_reproducible(threads):
+    """The last pieces have no entries, and the twin is the judge."""
+    rng, n = np.random.default_rng(0), 6000
+    F = SparseTensor(*rng.integers(n - 1000, size=(3, 20_000)), rng.standard_normal(20_000), n)._entries
+    W, V = rng.standard_normal((2, n, 9))
+    for packed in (False, True):
+        first, second = (_tensor.project(F, W, V, packed, threads) for _ in range(2))
+        assert_array_equal(first, second)
+        assert_close(first, twin.project(F, W, V, packed, threads))
 
 
 def test_driven_cavity_agrees_with_the_kronecker_formula(backend, data):

@@ -13,7 +13,6 @@ from imor._errors import InputError
 from imor._linalg.backend import kernel
 from imor._memory import require_memory
 from imor._options import thread_count, wants_compiled
-from imor._parallel.threads import serial_blas
 from imor._reference import tensor as twin
 from imor._types import Array, MatrixLike, Sparse
 from imor.systems import validation
@@ -154,7 +153,7 @@ class SparseTensor:
         return linearization.evaluate(x, out.data, thread_count()), out
 
     def project(self, W: MatrixLike, V: MatrixLike) -> Array:
-        """Wᵀ F (V ⊗ V), without a Kronecker product. A tensor that is symmetric in j and k costs half.
+        """Wᵀ F (V ⊗ V), without a Kronecker product. A tensor that is symmetric in j and k costs less.
 
         Args:
             W, V: the left and the right basis, with r_w and r columns.
@@ -285,8 +284,7 @@ class SparseTensor:
 
 
 def _project(entries: twin.Entries, W: Array, V: Array, packed: bool) -> Array:
-    with serial_blas():
-        return kernel("_tensor").project(entries, W, V, packed, thread_count())
+    return kernel("_tensor").project(entries, W, V, packed, thread_count())
 
 
 def _has_pattern(out: Any, shape: tuple[int, ...], indptr: Array, indices: Array) -> bool:
