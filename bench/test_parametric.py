@@ -4,6 +4,7 @@ Whatever a peer can prepare from the tensor alone is prepared outside the timing
 """
 
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -85,21 +86,33 @@ def projection_by_batches(F, W, V, batch=128):
     return project
 
 
-def test_tensor_projection(race, tensor, benchmark):
+def rested(work):
+    """BLAS's threads spin for some time after a product, on cores that the next side would need."""
+    return lambda: time.sleep(0.2), lambda _: work()
+
+
+def median_seconds(work):
+    return np.median(timeit.repeat(work, number=1, repeat=7))
+
+
+def test_tensor_projection(race, tensor, size, benchmark):
     W, V = np.random.default_rng(1).standard_normal((2, tensor.shape[0], R))
     peers = {"SciPy slices": projection_by_slices, "NumPy batches": projection_by_batches}
     tensor.project(W[:, :1], V[:, :1])
     ours = race(
-        lambda: tensor.project(W, V),
-        {name: prepare(tensor, W, V) for name, prepare in peers.items()},
+        rested(lambda: tensor.project(W, V)),
+        {name: rested(prepare(tensor, W, V)) for name, prepare in peers.items()},
         agree=close,
         goal=3,
         within_gb=1,
     )
     i, j, _, _ = tensor.coordinates()
     fibres = len(np.unique(i.astype(np.int64) * len(V) + j))
-    benchmark.extra_info["flops"] = flops = 2 * R * (len(W) * R * R + fibres * R + len(i)) / ours.seconds
-    print(f"{flops / 1e9:.0f} Gflop/s")
+    flops = 2 * R * (len(W) * R * R + fibres * R + len(i)) / ours.seconds
+    A = np.ones((size(1500, tiny=10),) * 2)
+    limit = 2 * len(A) ** 3 / median_seconds(lambda: A @ A)
+    benchmark.extra_info.update(flops=flops, blas_flops=limit)
+    print(f"{flops / 1e9:.0f} Gflop/s; BLAS multiplies large matrices at {limit / 1e9:.0f}")
 
 
 def linearization_by_a_sparse_map(F, x):
@@ -122,12 +135,8 @@ def read_bandwidth(size):
     """The bytes per second at which all threads together read arrays that no cache holds."""
     arrays = [np.ones(size) for _ in range(thread_count())]
     with ThreadPoolExecutor(len(arrays)) as pool:
-        seconds = []
-        for _ in range(7):
-            start = time.perf_counter()
-            list(pool.map(np.max, arrays))
-            seconds.append(time.perf_counter() - start)
-    return sum(array.nbytes for array in arrays) / np.median(seconds)
+        seconds = median_seconds(lambda: list(pool.map(np.max, arrays)))
+    return sum(array.nbytes for array in arrays) / seconds
 
 
 def test_tensor_value_and_jacobian(race, tensor, size, benchmark):
