@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 __all__ = [
@@ -69,8 +72,23 @@ class AccuracyWarning(ImorWarning):
     """A result misses its tolerance, stability or passivity, or rests on a doubtful rank decision."""
 
 
+_MUTED: ContextVar[tuple[type[ImorWarning], ...]] = ContextVar("muted", default=())
+
+
+@contextmanager
+def muted(category: type[ImorWarning] = ImorWarning) -> Iterator[None]:
+    """Hold back imor's warnings in a block. `warnings.catch_warnings` on two threads may do so for good."""
+    token = _MUTED.set((*_MUTED.get(), category))
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[ImorWarning] = ImorWarning) -> None:
     """Give a warning that points at the first caller outside imor."""
+    if issubclass(category, _MUTED.get()):
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -3,12 +3,11 @@
 Each is assembled by itself. The two values are often a short and an open, where a correction keeps no digits.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from imor._errors import ImorWarning, warn
+from imor._errors import muted, warn
 from imor.circuits.circuit import Circuit, Schematic, build
 from imor.circuits.controls import Ac
 from imor.circuits.netlist import positions
@@ -29,8 +28,7 @@ def build_both(
     only_sweeps = {type(card) for card in schematic.controls.analyses} == {Ac}
     main, other = ("ac", "dc") if only_sweeps else ("dc", "ac")
     circuit = build(versions[main], ports, form, outputs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImorWarning)  # they have just been given
+    with muted():  # they have just been given
         circuit._set(_alternatives={other: build(versions[other], ports, form, outputs)})
     if circuit.ports and not only_sweeps:
         first = changed["label"][:1]

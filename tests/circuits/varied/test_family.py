@@ -1,12 +1,14 @@
 """A deck with open parameters is, at every value, the deck that is read with those numbers."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import imor
+from imor.circuits.varied.columns import Columns
 
 VARY = {"rs": (0.05, 0.2), "cs": (1, 3)}
 HEAD = "* a deck\n.param rs=0.1 cs=2\nRa p a {rs}\nCa a 0 {cs*1n}\nRb b 0 5\nLb a b 1n\n"
@@ -127,3 +129,12 @@ def test_a_subcircuit_keeps_its_pins_in_a_file_and_in_a_pickle(load_file, tmp_pa
     for copy in (imor.load(tmp_path / "family.imor"), pickle.loads(pickle.dumps(family))):
         assert (copy.ports, copy.at(2)._pins) == (family.ports, ("b", "a"))
         assert_allclose(copy.transfer(0, {"R0": 2}), [[11, 9], [9, 9]])
+
+
+def test_a_sweep_on_threads_leaves_the_filters_of_warnings_alone(load_file, monkeypatch):
+    """Two threads that each save and restore them can leave them off for good."""
+    family = load_file("* t\n.param r=1\nR1 a 0 {r}\nC1 a 0 1\n", ports=["a"], vary={"r": (1, 2)})
+    filters, seen, fixed = list(warnings.filters), [], Columns.fixed
+    monkeypatch.setattr(Columns, "fixed", lambda *args: seen.append(list(warnings.filters)) or fixed(*args))
+    assert_allclose(family.sweep_transfer(0, {"r": [1, 2]}).H.ravel(), [1, 2])
+    assert seen == [filters] * 2

@@ -1,12 +1,11 @@
 """The operating point and the AC sweep of a deck."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from imor._errors import AccuracyWarning, ConvergenceError, NetlistError, SingularShiftError
+from imor._errors import AccuracyWarning, ConvergenceError, NetlistError, SingularShiftError, muted
 from imor._linalg.sparse.pencil import Pencil
 from imor._types import Array
 from imor.circuits.circuit import Circuit
@@ -65,8 +64,7 @@ def sweep(model: DescriptorSystem | ReducedModel, hertz: Array, tol: float, full
         return model.transfer(s), f"{summary}, since it is small"
     if len(hertz) < _MANY_FREQUENCIES:
         return model.transfer(s), f"{summary}, since there are only {len(hertz)} frequencies"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # a model that misses is not used
+    with muted(AccuracyWarning):  # a model that misses is not used
         try:
             rom = reduce(model, band_hz=(hertz.min(), hertz.max()), tol=tol)
         except ConvergenceError:

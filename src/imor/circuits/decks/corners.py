@@ -1,12 +1,11 @@
 """The analyses of a deck with open parameters at many samples, through a reduced model where it pays."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from imor._errors import AccuracyWarning, ConvergenceError, InputError, NetlistError, StructureError
+from imor._errors import AccuracyWarning, ConvergenceError, InputError, NetlistError, StructureError, muted
 from imor._types import Array, Sparse
 from imor.circuits.controls import Tran
 from imor.circuits.decks.drive import drive_of
@@ -108,8 +107,7 @@ def _cheapest(model: Any, band: tuple[float, float], tol: float | None) -> tuple
         return model, f"reduced model of order {model.order}"
     if not (tol and model._is_linear and model.order >= _MANY_STATES and model.n_inputs <= _MOST_INPUTS):
         return model, f"full model of {model.order} states"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # a model that misses is not used
+    with muted(AccuracyWarning):  # a model that misses is not used
         try:
             rom = model.reduce(band_hz=band, tol=tol, method="adaptive")
         except (ConvergenceError, StructureError):

@@ -4,16 +4,14 @@ The circuit is built once, at a generic value of the parameters, which fixes its
 again with plain numbers at both ends of the ranges, and every element must have the value of its terms.
 """
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from imor._errors import ImorWarning, InputError, NetlistError
+from imor._errors import InputError, NetlistError, muted
 from imor._types import Array
 from imor.circuits.circuit import Circuit, Schematic
 from imor.circuits.varied.columns import Columns
@@ -48,7 +46,7 @@ def build_family(
     circuit = build(schematic)
     for ends in (0.0, 1.0):
         other = parameters.scaled(np.full((1, len(parameters)), ends))[0]
-        with _given_already():
+        with muted():  # its warnings were given at the first reading
             again = read({name.lower(): value for name, value in zip(parameters, other, strict=True)})
         columns.check_against(again.netlist, other)
     if not circuit._terminals.ports:
@@ -84,16 +82,8 @@ def build_family(
 def _circuit_at(
     schematic: Schematic, columns: Columns, build: Callable[[Schematic], Circuit], sample: Array
 ) -> Circuit:
-    with _given_already():
+    with muted():  # its warnings were given at the first reading
         return build(replace(schematic, netlist=columns.fixed(schematic.netlist, sample)))
-
-
-@contextmanager
-def _given_already() -> Iterator[None]:
-    """Hold back the warnings of a deck that has been read before."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImorWarning)
-        yield
 
 
 def _checked_ranges(vary: Any) -> Parameters:

@@ -6,14 +6,13 @@ its steady states, and gains what it lacks of the surrogate's states at each sam
 Voltages and currents get separate vectors, as in `subspaces.py`.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from imor._errors import ConvergenceError, ImorWarning, SingularPencilError, StructureError
+from imor._errors import ConvergenceError, SingularPencilError, StructureError, muted
 from imor._linalg.sparse.basis import Basis
 from imor._options import report_progress
 from imor._types import Array
@@ -70,8 +69,7 @@ def with_digits_kept(
     family = system._elements() if system._circuit and choice.is_checked(system._circuit) else None
     if family is None or not family.keeps_its_signs():
         return *plain(), system._split.parts
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ImorWarning)
+    with muted():
         linear = reduce_linear(system._circuit, band_hz=settings.band_hz, tol=settings.tol or DEFAULT_TOL)
     assert linear.report and linear.report.band_hz and linear._origin
     band_hz, parts = linear.report.band_hz, linear._origin.parts
@@ -117,7 +115,7 @@ def _best(attempts: Iterable[Callable[[], Result]], settings: Settings) -> Resul
             (error for error in failures if isinstance(error, StructureError)), _too_stiff(failures[-1])
         )
     if not results:
-        raise _too_stiff(f"it needs more than {settings.order} states")
+        raise _too_stiff(f"order = {settings.order} is too low for its factored form")
     return min(results, key=lambda each: (max(each[1].error, tol), len(each[1].warnings), each[1].doubtful))
 
 
