@@ -83,7 +83,7 @@ def issue_report(
         converged=converged,
         stable=findings.stable,
         passive=findings.passive,
-        solver=", ".join(sorted(set(findings.solvers))),
+        solver=", ".join(sorted({name for names in findings.solvers for name in names.split(", ")})),
         factorizations=len(findings.solvers),
         seconds=clock.seconds,
         warnings=tuple(remarks),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -31,5 +32,10 @@ class LinearRun:
 
     def __getstate__(self) -> dict[str, Any]:
         """A function of time may not travel to a worker; the polynomials that stand for it do."""
-        pieces = Piecewise(self.inputs.knots, power_series(self.inputs, self.inputs.knots))
-        return {**self.__dict__, "inputs": replace(self.inputs, shapes=pieces, polynomials=pieces)}
+        inputs, knots = self.inputs, self.inputs.knots
+        series, width = power_series(inputs, knots), knots[-1] - knots[-2]
+        # At the last time an input may jump or turn, which outputs that hold u or u' show.
+        beyond = [inputs.shapes(knots[-1:], j) * width**j / factorial(j) for j in range(inputs.degree + 1)]
+        shapes = Piecewise(np.append(knots, knots[-1] + width), np.vstack([series, np.stack(beyond, axis=1)]))
+        inputs = replace(inputs, shapes=shapes, polynomials=Piecewise(knots, series))
+        return {**self.__dict__, "inputs": inputs}

@@ -244,8 +244,7 @@ class ParametricSystem(ParametricModel):
 
     def __getstate__(self) -> dict[str, Any]:
         """The split holds factors, which cannot travel."""
-        left_out = "_split", "_circuit", "_circuit_at", "_elements"
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        return {name: value for name, value in vars(self).items() if name != "_split"}
 
     def _fixed(self, sample: Array) -> "DescriptorSystem | QuadraticSystem":
         terms = {letter: M.at(sample) for letter, M in self._equations.terms().items()}

@@ -47,8 +47,13 @@ class ParametricModel:
         """Whether it is a linear model that starts at rest, at every μ."""
         raise TypeError("use ParametricSystem or ReducedParametricModel")
 
+    @property
+    def _kind(self) -> str:
+        """The name of its public class."""
+        return type(self).__name__
+
     def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a {type(self).__name__} is immutable: build a new one to change {name}")
+        raise AttributeError(f"a {self._kind} is immutable: build a new one to change {name}")
 
     def _set(self, **values: object) -> None:
         self.__dict__.update(values)
@@ -179,14 +184,14 @@ class ParametricModel:
         """
         from imor.io.saving import save
 
-        check_native(path, type(self).__name__)
+        check_native(path, self._kind)
         save(self, path)
 
     def __str__(self) -> str:
-        return summary.as_text(type(self).__name__, self._summary())
+        return summary.as_text(self._kind, self._summary())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(type(self).__name__, self._summary())
+        return summary.as_html(self._kind, self._summary())
 
     def _summary(self) -> summary.Rows:
         rows = [

@@ -116,6 +116,10 @@ class ReducedParametricModel(ParametricModel):
         return bound if points.ndim else bound[0]
 
     @property
+    def _kind(self) -> str:
+        return ReducedParametricModel.__name__
+
+    @property
     def _is_linear(self) -> bool:
         at_rest = self._stack.H.shape[2] == self.order + self.n_inputs
         return at_rest and not any(block.Q.any() for block in self._stack.blocks)
