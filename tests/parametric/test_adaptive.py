@@ -106,6 +106,7 @@ def test_frequency_sweeps_run_on_an_executor_and_are_drawn(grid):
         assert_allclose(family.sweep_transfer(s, corners).H, sweep.H, rtol=2e-3)
     pytest.importorskip("matplotlib")
     assert_array_equal(sweep.plot("p2").axes[0].lines[3].get_ydata(), abs(sweep.H[3, :, 1, 0]))
+    assert sweep.plot().legends[0].texts[1].get_text() == "rs = 0.5, cs = 0.7, ls = 2"
 
 
 def test_a_limited_order_stays_passive_and_says_what_it_misses(grid):

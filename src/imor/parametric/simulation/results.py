@@ -13,6 +13,8 @@ from imor._types import Array
 from imor.analysis import plots
 
 MOST_PANELS = 12
+#: Up to this many samples of several parameters, such as corners, each get a colour and a line in a legend.
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,19 +140,28 @@ def plot_samples(
     figure, axes = plots.new_figure(-(-len(names) // columns), columns)
     label, values = next(iter(samples.items()), ("sample", np.zeros(1)))
     matplotlib = require("matplotlib", "matplotlib", "plotting")
+    ticker = require("matplotlib.ticker", "matplotlib", "plotting")
     colours = matplotlib.cm.ScalarMappable(matplotlib.colors.LogNorm() if _is_wide(values) else None)
+    named = len(samples) > 1 and len(values) <= _MOST_NAMED
+    cycle = list(matplotlib.colormaps["tab10"].colors if named else colours.to_rgba(values))
     for name, panel in zip(names, axes, strict=False):
         Y = curves[name].T
         phasors = np.iscomplexobj(Y)
-        panel.set_prop_cycle(color=list(colours.to_rgba(values)))
+        panel.set_prop_cycle(color=cycle)
         panel.plot(axis, abs(Y) if phasors else Y, lw=0.9, marker="o" if len(axis) == 1 else None)
-        panel.set_xlabel("frequency, Hz" if phasors else "time, s")
+        panel.set_xlabel("frequency, Hz" if phasors else "time")
         panel.set_ylabel(f"|{name}|" if phasors else name, parse_math=False)
         if phasors:
             panel.set(xscale="log" if _is_wide(axis) else "linear", yscale="log" if Y.any() else "linear")
+        else:
+            panel.xaxis.set_major_formatter(ticker.EngFormatter("s"))
     for panel in axes[len(names) :]:
         panel.remove()
-    figure.colorbar(colours, ax=axes[: len(names)], label=label)
+    if named:
+        labels = [", ".join(f"{key} = {v[k]:.3g}" for key, v in samples.items()) for k in range(len(values))]
+        figure.legend(axes[0].lines, labels, loc="outside lower center", ncols=2, fontsize="small")
+    else:
+        figure.colorbar(colours, ax=axes[: len(names)], label=label)
     if path is not None:
         plots.save_figure(figure, path)
     return figure
