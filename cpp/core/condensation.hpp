@@ -50,24 +50,28 @@ public:
     std::unique_ptr<Elimination<T>> factor(T s, int threads, double memory) const;
 
 private:
-    // M is the merged matrix. It is as large as K and quick to make, so it is not kept.
-    void orient(const PencilMatrix& M, const std::vector<int>& signs);
-    void find_branches(const PencilMatrix& M, const std::vector<int>& signs);
-    void analyze(const PencilMatrix& M, const Condensation* like, double solves);
+    // These work on the merged matrix. `signs` are those of its diagonal.
+    Entry diagonal(Row i) const;
+    void orient(const std::vector<signed char>& signs);
+    void find_branches(const std::vector<signed char>& signs);
+    void analyze(const Condensation* like, double solves);
     template <class T, class F>
-    void for_each_entry(const PencilMatrix& M, Row i, T s, const F& f) const;
+    void for_each_entry(Row i, T s, const F& f) const;
+    Pattern nodal_pattern() const;
     template <class T>
-    Lower<T> nodal_matrix(const PencilMatrix& M, T s, bool with_values) const;
+    Lower<T> nodal_matrix(T s) const;
     template <class T>
-    Program<T> program(const PencilMatrix& M, T s) const;
+    Program<T> program(T s) const;
 
     std::vector<double> signs_;
     Merging merging_;
     std::vector<signed char> orientation_;  // makes the diagonal of the nodes positive
-    std::vector<bool> is_branch_;
-    std::vector<Row> nodes_, position_;  // the nodes in the order of elimination; each row's place in a panel
+    std::vector<char> is_branch_;
+    std::vector<Row> nodes_;     // ascending
+    std::vector<Row> position_;  // each row's place in a panel: the nodes lead, in the order of elimination
+    Pattern pattern_;            // of the nodal matrix, with the nodes ascending
     std::shared_ptr<const Supernodes> supernodes_;
-    std::vector<Row> pattern_;  // of the nodal matrix before ordering; -1 ends a column
+    Index entries_ = 0;  // of the merged matrix
     bool usable_ = true;
 };
 

@@ -1,14 +1,17 @@
-// Left-looking supernodal M = L diag(L)⁻¹ Lᵀ without pivoting, for complex symmetric and quasi-definite
-// matrices, which CHOLMOD's supernodal code cannot take, and for those with very many small supernodes. The
-// caller checks the stability by a trial solve.
-#include <numeric>
+// Left-looking supernodal M = L diag(L)⁻¹ Lᵀ without pivoting (Ng and Peyton, "Block sparse Cholesky
+// algorithms on advanced uniprocessor computers", 1993). It serves definite, quasi-definite and complex
+// symmetric matrices alike; CHOLMOD's own takes only the first, and is slower where most supernodes are
+// small. The caller checks the stability by a trial solve.
+#include <utility>
 
+#include "core/outer_products.hpp"
 #include "core/supernodal.hpp"
 
 namespace imor {
 namespace {
 
-constexpr Index unblocked = 8, update_width = 192, update_height = 768, dense_width = 2 * update_width;
+// So many columns are factored one by one; a dense matrix is cut into supernodes of so many.
+constexpr Row unblocked = 8, dense_width = 384;
 
 template <class T>
 class LeftLooking {
@@ -17,9 +20,10 @@ public:
         : nodes_(nodes),
           L_(L),
           inverse_(inverse),
-          threads_(threads),
+          products_(threads),
           owner_(n),
           local_(n),
+          place_(n),
           waiting_(nodes.count, -1),
           next_(nodes.count),
           progress_(nodes.count) {
@@ -36,10 +40,11 @@ public:
         for (Row i = 0; i < block.rows; ++i) local_[rows[i]] = i;
         for (Index j = 0; j < block.cols; ++j)
             entries(first + j, [&](Index i, T value) { block(local_[i], j) = value; });
-        for (Index d = waiting_[k], following; d >= 0; d = following) {
+        for (Row d = waiting_[k], following; d >= 0; d = following) {
             following = next_[d];
             update(d, k);
         }
+        std::iota(place_.data(), place_.data() + block.rows, 0);
         if (!factor_dense(block, inverse_ + first)) return false;
         pass_on(k, block.cols);
         return true;
@@ -53,11 +58,10 @@ private:
 
     // Supernode d has been used up to this row; it waits for the supernode that owns that row.
     void pass_on(Index d, Index done) {
-        progress_[d] = done;
+        progress_[d] = static_cast<Row>(done);
         if (nodes_.row_start[d] + done == nodes_.row_start[d + 1]) return;
-        Index& head = waiting_[owner_[nodes_.row[nodes_.row_start[d] + done]]];
-        next_[d] = head;
-        head = d;
+        next_[d] =
+            std::exchange(waiting_[owner_[nodes_.row[nodes_.row_start[d] + done]]], static_cast<Row>(d));
     }
 
     // Takes the outer products of the columns of descendant d from supernode k.
@@ -65,47 +69,13 @@ private:
         const View<T> whole = block_of(d), target = block_of(k);
         const View<T> source = whole.band(progress_[d], whole.rows - progress_[d]);
         const Row* rows = nodes_.row.data() + nodes_.row_start[d] + progress_[d];
-        const Index width = std::lower_bound(rows, rows + source.rows, nodes_.first[k + 1]) - rows;
+        Index width = 0;
+        for (Index i = 0; i < source.rows; ++i) {
+            place_[i] = local_[rows[i]];
+            width += place_[i] < target.cols;
+        }
         pass_on(d, progress_[d] + width);
-        if (const Index top = local_[rows[0]]; local_[rows[source.rows - 1]] - top == source.rows - 1)
-            return outer_product(source, inverse_ + nodes_.first[d], 1,
-                                 target.columns(top, width).band(top, source.rows));
-        if (static_cast<Index>(product_.size()) < source.rows * width) product_.resize(source.rows * width);
-        const View<T> C{product_.data(), source.rows, width, source.rows};
-        outer_product(source, inverse_ + nodes_.first[d], 0, C);
-        for (Index j = 0; j < width; ++j) {
-            T* column = &target(0, rows[j] - nodes_.first[k]);
-            for (Index i = j; i < source.rows; ++i) column[local_[rows[i]]] += C(i, j);
-        }
-    }
-
-    // The lower trapezoid of C = beta C - S diag(inverse) (leading rows of S)ᵀ.
-    void outer_product(View<T> S, const T* inverse, double beta, View<T> C) {
-        if (static_cast<Index>(scaled_.size()) < C.cols * S.cols) scaled_.resize(C.cols * S.cols);
-        const View<T> top{scaled_.data(), C.cols, S.cols, C.cols};
-        for (Index j = 0; j < S.cols; ++j)
-            for (Index i = 0; i < C.cols; ++i) top(i, j) = times(inverse[j], S(i, j));
-        const double work = 1.0 * C.rows * C.cols * S.cols;
-        if (work <= 400) {
-            for (Index j = 0; j < C.cols; ++j)
-                for (Index i = j; i < C.rows; ++i) {
-                    T sum = beta == 0 ? T(0) : C(i, j);
-                    for (Index c = 0; c < S.cols; ++c) sum -= times(S(i, c), top(j, c));
-                    C(i, j) = sum;
-                }
-            return;
-        }
-        const Index strips = (C.cols + update_width - 1) / update_width;
-        const int threads = threads_for(work / 8, threads_);
-        const Index bands = threads > 1 ? (C.rows + update_height - 1) / update_height : 1;
-        const auto tile = [&](Index k, int) {
-            const Index j = k / bands * update_width, count = std::min(update_width, C.cols - j);
-            const auto edge = [&](Index band) { return j + (C.rows - j) * band / bands; };
-            const Index i = edge(k % bands), height = edge(k % bands + 1) - i;
-            gemm<T>('N', 'T', -1, S.band(i, height), top.band(j, count), beta,
-                    C.columns(j, count).band(i, height));
-        };
-        strips* bands == 1 ? tile(0, 0) : parallel_for(strips * bands, threads, tile);
+        products_.subtract({source, inverse_ + nodes_.first[d], width, place_.data(), target});
     }
 
     // Factors a trapezoid by halves, so that nearly all the work is matrix products.
@@ -114,7 +84,7 @@ private:
         const Index half = B.cols / 2;
         const View<T> below = B.band(half, B.rows - half), right = below.columns(half, B.cols - half);
         if (!factor_dense(B.columns(0, half), inverse)) return false;
-        outer_product(below.columns(0, half), inverse, 1, right);
+        products_.subtract({below.columns(0, half), inverse, right.cols, place_.data(), right});
         return factor_dense(right, inverse + half);
     }
 
@@ -136,11 +106,11 @@ private:
 
     const Supernodes& nodes_;
     T *L_, *inverse_;
-    int threads_;
-    std::vector<Row> owner_, local_;  // for each row: its supernode, its place in the present one
-    std::vector<Index> waiting_, next_,
-        progress_;  // lists of the descendants that will update each supernode
-    std::vector<T> product_, scaled_;
+    OuterProducts<T> products_;
+    Stream<Row> owner_, local_;  // for each row: its supernode, and its place in the present one
+    std::vector<Row> place_;     // the same for the rows of an update
+    // Lists of the descendants that will update each supernode, and how many of its rows each has used.
+    std::vector<Row> waiting_, next_, progress_;
 };
 
 template <class T>
@@ -152,48 +122,22 @@ struct DenseFactor : Elimination<T> {
 template <class T, class Entries>
 std::unique_ptr<SymmetricFactor<T>> factored(std::shared_ptr<const Supernodes> nodes, const Entries& entries,
                                              int threads) {
-    const auto L = std::make_shared<Buffer<T>>(nodes->values);
-    std::vector<T> inverse(nodes->order.size());
-    LeftLooking<T> elimination(*nodes, nodes->order.size(), L->data(), inverse.data(), threads);
+    Buffer<T> L(nodes->values);
+    Stream<T> inverse(nodes->order.size());
+    LeftLooking<T> elimination(*nodes, nodes->order.size(), L.data(), inverse.data(), threads);
     for (Index k = 0; k < nodes->count; ++k)
         if (!elimination.factor(k, entries)) return nullptr;
     return std::make_unique<SymmetricFactor<T>>(
-        SymmetricFactor<T>{std::move(nodes), L, L->data(), false, std::move(inverse)});
+        SymmetricFactor<T>{std::move(nodes), std::move(L), std::move(inverse)});
 }
 
 }  // namespace
-
-Supernodes::Supernodes(const PencilMatrix& K) : order(K.size()), first{0}, row_start{0}, value_start{0} {
-    std::iota(order.begin(), order.end(), 0);
-    while (first.back() < K.size()) {
-        const Row start = first.back(),
-                  end = static_cast<Row>(std::min<Index>(start + dense_width, K.size()));
-        for (Row i = start; i < K.size(); ++i)
-            if (i < end || (K.degree(i) && K.column[K.start[i]] < end)) row.push_back(i);
-        value_start.push_back(value_start.back() +
-                              (static_cast<Index>(row.size()) - row_start.back()) * (end - start));
-        row_start.push_back(static_cast<Index>(row.size()));
-        first.push_back(end);
-    }
-    count = static_cast<Index>(first.size()) - 1;
-    values = value_start.back();
-}
-
-// A column of h entries changes a triangle of h² / 2.
-double Supernodes::multiplications() const {
-    double total = 0;
-    for (Index k = 0; k < count; ++k) {
-        const double height = row_start[k + 1] - row_start[k], below = height - (first[k + 1] - first[k]);
-        total += (height * height * height - below * below * below) / 6;
-    }
-    return total;
-}
 
 template <class T>
 std::unique_ptr<Elimination<T>> dense_ldl(const PencilMatrix& K, const std::vector<double>& signs, T s,
                                           int threads, double memory) {
     const Index n = K.size();
-    const auto nodes = std::make_shared<Supernodes>(K);
+    const auto nodes = std::make_shared<Supernodes>(K, dense_width);
     require_memory(sizeof(T) * (nodes->values + 2.0 * dense_width * n), memory);
     const auto entries = [&](Index j, const auto& put) {
         for (Index p = K.start[j + 1] - 1; p >= K.start[j] && K.column[p] >= j; --p)

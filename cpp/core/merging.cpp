@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "core/disjoint_sets.hpp"
+
 namespace imor {
 
 Merging::Merging(const PencilMatrix& K, const std::vector<double>& signs)
@@ -9,17 +11,13 @@ Merging::Merging(const PencilMatrix& K, const std::vector<double>& signs)
     std::iota(root_.begin(), root_.end(), 0);
     choose_constraints();
     grow_trees();
+    merge_rows();
 }
 
 // Constraints that close no loop, and whose entries have a ratio that does not depend on s.
 void Merging::choose_constraints() {
     const Row n = K_.size();
-    std::vector<Row> tree(n + 1);  // union-find; n is the ground
-    std::iota(tree.begin(), tree.end(), 0);
-    const auto find = [&](Row i) {
-        while (tree[i] != i) i = tree[i] = tree[tree[i]];
-        return i;
-    };
+    DisjointSets trees(n + 1);  // n is the ground
     std::vector<bool> is_node(n + 1, false);
     for (Index degree : {1, 2})
         for (Row c = 0; c < n; ++c) {
@@ -28,8 +26,8 @@ void Merging::choose_constraints() {
             const Row p = K_.column[first], q = degree == 2 ? K_.column[last] : n;
             const Entry a = K_.value[first], b = K_.value[last];
             if (p == c || q == c || !((a.e == 0 && b.e == 0) || (a.a == 0 && b.a == 0))) continue;
-            if (find(p) == find(q)) continue;
-            tree[find(p)] = find(q);
+            if (trees.root(p) == trees.root(q)) continue;
+            trees.join(p, q);
             is_node[p] = is_node[q] = true;
             root_[c] = multiplier;
         }
@@ -62,31 +60,35 @@ void Merging::grow_trees() {
         }
 }
 
-PencilMatrix Merging::merged() const {
+void Merging::merge_rows() {
     const Row n = K_.size();
+    is_changed_.assign(n, false);
+    if (links_.empty()) return;
     std::vector<Row> next(n, ground);  // a list through each tree, from its root
-    for (const Link& link : links_)
+    for (const Link& link : links_) {
+        for (const Row i : {link.child, link.multiplier})  // each is a neighbour of the other
+            for (Index p = K_.start[i]; p < K_.start[i + 1]; ++p) is_changed_[K_.column[p]] = true;
         if (const Row root = root_[link.child]; root != ground)
-            next[link.child] = next[root], next[root] = link.child;
-    PencilMatrix M;
-    M.reserve(n, K_.entries());
-    std::vector<Index> place(n, -1);
+            next[link.child] = std::exchange(next[root], link.child);
+    }
+    changed_.start.reserve(n + 1);
+    Stream<Index> place(n, -1);
     for (Row r = 0; r < n; ++r) {
-        for (Row i = is_root(r) ? r : ground; i != ground; i = next[i])
+        for (Row i = is_changed_[r] && is_root(r) ? r : ground; i != ground; i = next[i])
             for (Index p = K_.start[i]; p < K_.start[i + 1]; ++p) {
                 const Row j = root_[K_.column[p]];
                 if (j < 0) continue;
-                const Entry x = K_.value[p] * (signs_[i] * tau_[i] * tau_[K_.column[p]]);
-                if (place[j] >= M.start[r]) {
-                    M.value[place[j]].e += x.e, M.value[place[j]].a += x.a;
+                const Entry x = K_.value[p] * (signs_[r] * signs_[i] * tau_[i] * tau_[K_.column[p]]);
+                if (place[j] >= changed_.start[r]) {
+                    changed_.value[place[j]].e += x.e;
+                    changed_.value[place[j]].a += x.a;
                 } else {
-                    place[j] = static_cast<Index>(M.column.size());
-                    M.push(j, x);
+                    place[j] = static_cast<Index>(changed_.column.size());
+                    changed_.push(j, x);
                 }
             }
-        M.end_row();
+        changed_.end_row();
     }
-    return M;
 }
 
 // Puts x0 of each child in its multiplier's row, takes M·x0 from the right-hand side, and sums that over each

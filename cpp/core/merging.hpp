@@ -29,9 +29,17 @@ public:
     // M = diag(signs) K.
     Merging(const PencilMatrix& K, const std::vector<double>& signs);
 
-    // The matrix of the roots, in the numbering of M: the rows of children and multipliers are empty.
-    PencilMatrix merged() const;
     bool is_root(Row i) const { return root_[i] == i; }
+
+    // The merged matrix is that of the roots, in the numbering of M: the rows of children and multipliers are
+    // empty. These give the length of a row, and call f(j, entry) for each of its entries.
+    Index degree(Row i) const { return (is_changed_[i] ? changed_ : K_).degree(i); }
+    template <class F>
+    void for_each_entry(Row i, const F& f) const {
+        const PencilMatrix& source = is_changed_[i] ? changed_ : K_;
+        for (Index p = source.start[i], end = source.start[i + 1]; p < end; ++p)
+            f(source.column[p], source.value[p] * signs_[i]);
+    }
 
     template <class T>
     void prepare(T s, Program<T>& program) const;
@@ -49,12 +57,16 @@ private:
     void choose_constraints();
     void grow_trees();
     void link(Row constraint, Row parent);
+    void merge_rows();
 
     const PencilMatrix& K_;
     const std::vector<double>& signs_;
     std::vector<Row> root_;  // or `ground`, or `multiplier`
     std::vector<double> tau_;
     std::vector<Link> links_;  // parents before their children
+    // The rows that differ from those of K, without their signs. In most networks they are few.
+    std::vector<char> is_changed_;
+    PencilMatrix changed_;
 };
 
 }  // namespace imor

@@ -114,7 +114,7 @@ std::vector<std::vector<Cut>> cut(const SymmetricFactor<Complex>& factor, int pa
         const Row width = nodes.first[k + 1] - nodes.first[k];
         const Row height = static_cast<Row>(nodes.row_start[k + 1] - nodes.row_start[k]);
         for (Row j = 0; j < width; j += widest) {
-            Cut strip{factor.L + nodes.value_start[k] + Index{j} * (height + 1),
+            Cut strip{factor.L.data() + nodes.value_start[k] + Index{j} * (height + 1),
                       nodes.row.data() + nodes.row_start[k] + j, height, height - j,
                       std::min(widest, width - j)};
             for (Row i = 0; i < strip.width; ++i) strip.level = std::max(strip.level, level[strip.rows[i]]);

@@ -13,6 +13,13 @@ struct Vector {
     typedef double type __attribute__((vector_size(8 * W), aligned(8), may_alias));
 };
 
+// Calls f(first, count as a type) for pieces of `Size` that cover first .. total - 1, then for smaller ones.
+template <int Size, class F>
+void in_pieces(Index first, Index total, const F& f) {
+    for (; first + Size <= total; first += Size) f(first, std::integral_constant<int, Size>{});
+    if constexpr (Size > 1) in_pieces<Size / 2>(first, total, f);
+}
+
 // One row of a panel of W columns, in registers of up to `Native` numbers. The layout does not depend on
 // that. A vector type wider than the processor's would be moved through memory piece by piece, at a third of
 // the speed.

@@ -1,5 +1,6 @@
 #include "core/pencil.hpp"
 
+#include "core/ordering.hpp"
 #include "core/symmetry.hpp"
 
 namespace imor {
@@ -70,26 +71,22 @@ template std::unique_ptr<Factor<double>> Pencil::factor(double, int, double, con
 template std::unique_ptr<Factor<Complex>> Pencil::factor(Complex, int, double, const Scaling&);
 
 bool is_positive_definite(const SparseView& M, double memory) {
-    std::vector<Index> order(M.rows), position(M.rows);
-    const auto lower = [&] {
-        Lower<double> result;
-        for (Index k = 0; k < M.rows; ++k) position[order[k]] = k;
-        for (const Index j : order) {
-            for (Index p = M.start[j]; p < M.start[j + 1]; ++p)
-                if (position[M.column[p]] >= position[j])
-                    result.row.push_back(position[M.column[p]]), result.value.push_back(M.value[p]);
-            result.start.push_back(static_cast<Index>(result.row.size()));
-        }
-        return result;
-    };
-    for (Index k = 0; k < M.rows; ++k) order[k] = k;
-    const Lower<double> natural = lower();
-    if (natural.row.size() < order.size()) return false;
-    const auto nodes = std::make_shared<Supernodes>(natural);
+    if (M.entries() < M.rows) return false;
+    Pattern pattern;
+    pattern.start.assign(M.start, M.start + M.rows + 1);
+    pattern.row.assign(M.column, M.column + M.entries());
+    const auto nodes = analyzed(pattern);
     require_memory(8.0 * nodes->values, memory);
-    order.assign(nodes->order.begin(), nodes->order.end());
-    if (nodes->symbolic()) return cholesky(nodes, lower()) != nullptr;
-    const auto factor = ldl(nodes, lower(), 1);
+    const std::vector<Row> position = inverse_of(nodes->order);
+    Lower<double> lower(pattern, [&](Row i) { return position[i]; });
+    for (Row j = 0; j < pattern.size(); ++j)
+        for (Index p = M.start[j], q = lower.start[position[j]]; p < M.start[j + 1]; ++p)
+            if (position[M.column[p]] >= position[j]) {
+                lower.row[q] = position[M.column[p]];
+                lower.value[q++] = M.value[p];
+            }
+    pattern = {};
+    const auto factor = ldl(nodes, lower, 1);
     return factor && *std::min_element(factor->inverse_diagonal.begin(), factor->inverse_diagonal.end()) > 0;
 }
 

@@ -29,7 +29,7 @@ private:
     std::tuple<SparseLU<double>, SparseLU<Complex>> sparse_{false, false}, strict_{true, true};
 };
 
-// Whether M, which must be symmetric in pattern and value, has a Cholesky factorization.
+// Whether the symmetric matrix M has a Cholesky factorization.
 bool is_positive_definite(const SparseView& M, double memory);
 
 }  // namespace imor

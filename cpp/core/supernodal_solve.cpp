@@ -36,7 +36,7 @@ void forward(const Strip<T>& strip, X* x) {
 }
 
 template <int B, class T, class X>
-void backward(const Strip<T>& strip, bool is_cholesky, X* x) {
+void backward(const Strip<T>& strip, X* x) {
     X* own = x + strip.rows[0];
     X sum[B] = {};
     for (Index i = B; i < strip.height; ++i) {
@@ -46,7 +46,6 @@ void backward(const Strip<T>& strip, bool is_cholesky, X* x) {
     }
     for (int j = B - 1; j >= 0; --j) {
         for (int i = j + 1; i < B; ++i) sum[j].subtract(strip.L[i + j * strip.stride], own[i]);
-        if (is_cholesky) own[j].scale(strip.inverse[j]);
         own[j].subtract(-strip.inverse[j], sum[j]);
     }
 }
@@ -57,7 +56,7 @@ void with_strip(const SymmetricFactor<T>& factor, Index k, Index j, const F& f) 
     const Supernodes& nodes = *factor.nodes;
     const Index height = nodes.row_start[k + 1] - nodes.row_start[k],
                 left = nodes.first[k + 1] - nodes.first[k] - j;
-    const Strip<T> strip{factor.L + nodes.value_start[k] + j * (height + 1), height, height - j,
+    const Strip<T> strip{factor.L.data() + nodes.value_start[k] + j * (height + 1), height, height - j,
                          nodes.row.data() + nodes.row_start[k] + j,
                          factor.inverse_diagonal.data() + nodes.first[k] + j};
     if (left >= 4) f(strip, std::integral_constant<int, 4>{});
@@ -75,7 +74,7 @@ void SymmetricFactor<T>::solve(Panel<T> panel) const {
             forward<decltype(width)::value>(strip, x);
         };
         const auto up = [&](const Strip<T>& strip, auto width) {
-            backward<decltype(width)::value>(strip, is_cholesky, x);
+            backward<decltype(width)::value>(strip, x);
         };
         for (Index k = 0; k < nodes->count; ++k)
             for (Index j = 0; j < nodes->first[k + 1] - nodes->first[k]; j += 4)

@@ -10,16 +10,6 @@ constexpr Index most_columns = 32, fewest_rows = 512;
 // So many rows of Y stay in the cache while Q passes by, in groups of so many columns.
 constexpr Index cached_rows = 1024, group = 8;
 
-template <int N>
-using Constant = std::integral_constant<int, N>;
-
-// Calls f(first, count as a type) for pieces of `Size` that cover 0 .. total - 1, then for smaller ones.
-template <int Size, class F>
-void in_pieces(Index first, Index total, const F& f) {
-    for (; first + Size <= total; first += Size) f(first, Constant<Size>{});
-    if constexpr (Size > 1) in_pieces<Size / 2>(first, total, f);
-}
-
 // A × B entries of H, summed in registers of W numbers. It fetches the next A columns of Q meanwhile.
 template <int W, int A, int B>
 void inner_tile(View<const double> Q, View<const double> Y, View<double> H, bool fetch) {

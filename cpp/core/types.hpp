@@ -117,7 +117,7 @@ struct SparseView {
 // A square matrix in compressed rows.
 template <class V>
 struct Sparse {
-    std::vector<Index> start{0};
+    Stream<Index> start{0};
     Stream<Row> column;
     Stream<V> value;
 

@@ -50,13 +50,13 @@ def check_solves(E, A, s, columns=5):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_network_condenses_to_a_symmetric_matrix(seed):
     E, A = network(seed)
-    assert check_solves(E, A, 0.7) in ("CHOLMOD", "CHOLMOD+LDL", "UMFPACK")
+    assert check_solves(E, A, 0.7) in ("CHOLMOD+LDL", "UMFPACK")
     check_solves(E, A, 0.2 + 1.3j)
 
 
 def test_most_random_networks_take_the_symmetric_route():
     solvers = [Pencil(*network(seed)).factor(0.7).solver for seed in range(40)]
-    assert solvers.count("CHOLMOD") >= 36
+    assert solvers.count("CHOLMOD+LDL") >= 36
 
 
 @pytest.mark.parametrize("s", [0.7, -0.31, 2j, 0.2 + 1.3j])
@@ -78,7 +78,7 @@ def test_each_kind_of_pencil_gets_its_solver():
     order = np.random.default_rng(0).permutation(grid.order)
     flips = sp.diags_array(np.random.default_rng(0).choice([-1.0, 1.0], grid.order))
     for E, A in ((grid.E, grid.A), [(flips @ M)[order][:, order] for M in (grid.E, grid.A)]):
-        assert [check_solves(E, A, s) for s in (1e9, 1e9j, 0.0)] == ["CHOLMOD", "CHOLMOD+LDL", "CHOLMOD"]
+        assert [check_solves(E, A, s) for s in (1e9, 1e9j, 0.0)] == 3 * ["CHOLMOD+LDL"]
     assert check_solves(*unsymmetric(), 1j) == "UMFPACK"
     assert check_solves(*unsymmetric(40, 1), 1j) == "LAPACK"
 
@@ -89,6 +89,41 @@ def test_large_supernodes():
     E = sp.block_diag([X @ X.T, sp.eye_array(400)], format="csr")
     A = sp.block_array([[None, sp.eye_array(400)], [-sp.eye_array(400), -sp.eye_array(400)]], format="csr")
     assert check_solves(E, A, 0.1 + 1j) == "CHOLMOD+LDL"
+
+
+def definite_matrix(kind, random):
+    """Patterns whose factors have supernodes of every shape, from lone columns to wide blocks."""
+    line = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(11, 11))
+    if kind == "cube":
+        pattern = sp.kronsum(sp.kronsum(line, line), line).toarray()
+    elif kind == "forest":
+        pattern = np.zeros((300, 300))
+        pattern[np.arange(20, 300), random.integers(np.arange(20, 300))] = 1
+    elif kind == "cliques":  # wide enough for the BLAS, with rows that are not adjacent in the parent
+        pattern = np.zeros((1300, 1300))
+        for k in range(4):
+            members = np.append(
+                np.arange(230 * k, 230 * k + 230), random.choice(380, 150, replace=False) + 920
+            )
+            pattern[np.ix_(members, members)] = 1
+    else:
+        pattern = random.random((500, 500)) < kind
+    weights = np.tril((pattern + pattern.T > 0) * random.uniform(-1, 1, pattern.shape), -1)
+    weights += weights.T
+    return sp.csr_array(weights + np.diag(abs(weights).sum(axis=0) + 1))
+
+
+@pytest.mark.parametrize("kind", ["cube", "forest", "cliques", 0.002, 0.005, 0.02])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_supernodes_of_every_shape(kind, threads):
+    """A wrong factor would fail its trial, and leave the matrix to another solver."""
+    random = np.random.default_rng(threads)
+    M = definite_matrix(kind, random)
+    E = sp.diags_array(random.uniform(0, 1, M.shape[0])).tocsr()
+    with imor.options(threads=threads):
+        assert [check_solves(E, -M, s) for s in (0.5, 2j)] == 2 * ["CHOLMOD+LDL"]
+    lowest = np.linalg.eigvalsh(M.toarray())[0] * sp.eye_array(M.shape[0])
+    assert is_positive_definite(M - 0.999 * lowest) and not is_positive_definite(M - 1.001 * lowest)
 
 
 def test_a_tiny_pivot_sends_a_symmetric_matrix_to_pivoting():
@@ -106,12 +141,12 @@ def test_small_pivots_along_a_ring_do_not_swamp_the_factors(backend, n, s, back)
     check_solves(sp.eye_array(n, format="csr"), sp.csr_array(ring + back * ring.T), s)
 
 
-def test_cholmod_binding_agrees_with_scikit_sparse():
+def test_the_symmetric_factor_agrees_with_scikit_sparse():
     cholmod = pytest.importorskip("sksparse.cholmod")
     line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
     M, B = sp.kronsum(line, line), np.random.default_rng(0).normal(size=(1600, 3))
     factor = factorize(M)
-    assert factor.solver == "CHOLMOD"
+    assert factor.solver == "CHOLMOD+LDL"
     np.testing.assert_allclose(factor.solve(B), cholmod.cholesky(sp.csc_matrix(M))(B), atol=1e-12)
 
 

@@ -13,7 +13,7 @@ import imor
 SHIFTS = [1.0, 2.0, 3.0, 4.0]
 
 
-@pytest.mark.parametrize(("drift", "solver"), [(0.0, "CHOLMOD"), (0.3, "UMFPACK")])
+@pytest.mark.parametrize(("drift", "solver"), [(0.0, "CHOLMOD+LDL"), (0.3, "UMFPACK")])
 def test_large_fronts_on_one_thread_and_on_several(drift, solver):
     """The fronts of a cube are large enough for a threaded BLAS to divide its work."""
     line = sp.diags_array([1 + drift, -2.0, 1 - drift], offsets=[-1, 0, 1], shape=(16, 16))
