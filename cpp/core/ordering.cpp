@@ -1,10 +1,12 @@
-// The calls to CHOLMOD: approximate minimum degree, and METIS's nested dissection where that pays.
+// Minimum degree, and nested dissection where that pays. CHOLMOD supplies both, as AMD and METIS.
 #include "core/ordering.hpp"
 
 #include <cholmod.h>
 
 #include <mutex>
 #include <numeric>
+
+#include "core/low_degrees.hpp"
 
 namespace imor {
 namespace {
@@ -15,6 +17,9 @@ constexpr double dissection_cost = 1.5e5;
 // A solve with one right-hand side costs as much for each entry of L as so many of those multiplications. No
 // order gets L much below this many times the entries in a triangle of M.
 constexpr double solve_cost = 25, least_fill = 4;
+// From this size on AMD waits for memory, so vertices of the lowest degrees are taken out first, in one round
+// for each degree. Beyond these degrees, its choice among equals leaves less fill.
+constexpr Row large = 10000, lowest_degree = 3, highest_degree = 4;
 
 // The pattern as CHOLMOD takes it, which reads the lower triangle.
 template <class I>
@@ -53,11 +58,13 @@ Stream<Row> order_by(int method, const Pattern& pattern) {
 }
 
 // AMD's order. The version of CHOLMOD with 32-bit indices moves half the memory.
-Stream<Row> minimum_degree(const Pattern& pattern) {
+Stream<Row> amd(const Pattern& pattern) {
     Stream<Row> order(pattern.size());
     if (pattern.row.empty()) {
         std::iota(order.begin(), order.end(), 0);
-    } else if (pattern.row.size() + pattern.start.size() < INT_MAX / 4) {
+        return order;
+    }
+    if (pattern.row.size() + pattern.start.size() < INT_MAX / 4) {
         const Stream<Row> start(pattern.start.begin(), pattern.start.end());
         cholmod_sparse A = borrowed(start, pattern.row);
         cholmod_common common;
@@ -70,6 +77,14 @@ Stream<Row> minimum_degree(const Pattern& pattern) {
     }
     if (order.empty()) throw std::bad_alloc();
     return order;
+}
+
+Stream<Row> minimum_degree(const Pattern& pattern, Row degree = lowest_degree) {
+    if (pattern.size() < large || degree > highest_degree) return amd(pattern);
+    const LowDegrees round(pattern, degree);
+    if (!round.pays()) return minimum_degree(pattern, degree + 1);
+    const Pattern rest = round.rest();
+    return round.order(rest, minimum_degree(rest, degree + 1));
 }
 
 // The order with each constraint moved to just after its last neighbour.

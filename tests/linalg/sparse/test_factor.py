@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import imor
 from imor._linalg.sparse import pencil as module
@@ -124,6 +125,21 @@ def test_supernodes_of_every_shape(kind, threads):
         assert [check_solves(E, -M, s) for s in (0.5, 2j)] == 2 * ["CHOLMOD+LDL"]
     lowest = np.linalg.eigvalsh(M.toarray())[0] * sp.eye_array(M.shape[0])
     assert is_positive_definite(M - 0.999 * lowest) and not is_positive_definite(M - 1.001 * lowest)
+
+
+@pytest.mark.parametrize("kept", [0.0, 0.3, 0.7, 1.0])
+def test_a_large_mesh_with_holes(kept):
+    """Its vertices of low degree are ordered apart. They may be all of them."""
+    line = sp.diags_array([1.0], offsets=[1], shape=(150, 150))
+    edges = sp.csr_array(sp.kronsum(line, line))
+    random = np.random.default_rng(0)
+    edges.data *= random.random(edges.nnz) < kept
+    M = sp.csc_array(4.01 * sp.eye_array(150**2) - edges - edges.T)
+    factor, b = factorize(M), random.normal(size=150**2)
+    assert factor.solver == "CHOLMOD+LDL"
+    np.testing.assert_allclose(M @ factor.solve(b), b, atol=1e-12)
+    peer = splu(M, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    assert factor.raw.multiplications[1] < 1.5 * (peer.L.nnz + peer.U.nnz + len(b))
 
 
 def test_a_tiny_pivot_sends_a_symmetric_matrix_to_pivoting():
