@@ -7,7 +7,7 @@
 namespace imor {
 namespace {
 
-constexpr Index trials = 2;
+constexpr Index trials = 2, long_row = 100;
 constexpr int most_refinements = 8, widest = 8;
 // Rows lie in a panel in no order that the processor could foresee, so they are fetched this far ahead.
 constexpr Index ahead = 24;
@@ -112,6 +112,17 @@ void store(const Window& window, const L* rows, const Placement& placement, View
 int panel_width(Index columns, int threads) {
     const Index share = (columns + threads - 1) / threads;
     return share > 4 ? widest : share > 2 ? 4 : 2;
+}
+
+// R -= K X for the rows first .. end - 1, in place: for so few columns a panel would only be one more copy.
+template <class T>
+void subtract_short_rows(const PencilMatrix& K, Row first, Row end, T s, View<const T> X, View<T> R) {
+    for (Row i = first; i < end; ++i) {
+        T sums[trials] = {};
+        for (Index p = K.start[i]; p < K.start[i + 1]; ++p)
+            for (Index j = 0; j < trials; ++j) sums[j] += times(K.value[p].at(s), X(K.column[p], j));
+        for (Index j = 0; j < trials; ++j) R(i, j) -= sums[j];
+    }
 }
 
 // r -= K x or Kᵀ x, for the rows first .. end - 1 of K.
@@ -263,7 +274,12 @@ void Factor<T>::subtract_product(View<const T> X, View<T> R, bool transposed, in
     const Index n = K.size();
     threads = threads_for(1.0 * K.entries() * X.cols, threads);
     // Long rows are shared out among the threads, so that K is read once; otherwise the columns of X are.
-    const int bands = !transposed && K.entries() > 100 * n ? threads : 1;
+    const int bands = !transposed && K.entries() > long_row * n ? threads : 1;
+    if (!transposed && X.cols == trials && K.entries() <= long_row * n)
+        return parallel_for(threads, threads, [&](Index k, int) {
+            subtract_short_rows(K, static_cast<Row>(n * k / threads), static_cast<Row>(n * (k + 1) / threads),
+                                s_, X, R);
+        });
     const int width = panel_width(X.cols, threads / bands);
     parallel_for((X.cols + width - 1) / width * bands, threads, [&](Index k, int) {
         const Buffer<T> storage(2 * n * width);

@@ -166,7 +166,12 @@ class Split:
         deeper = []
         y = x
         for depth in range(1, index):
-            y = self._mass_solve(y, R if depth == 1 else None)
+            right_side = R if depth == 1 else None
+            if depth == index - 1 and not isinstance(y, ErrorBounded) and self._top_equations:
+                W, WA = self._top_equations
+                deeper.append({depth: self.levels[depth].factor.solve(-_residual(WA, y, W, right_side))})
+                break
+            y = self._mass_solve(y, right_side)
             y, coordinates = self._sweep(y, None, range(0 if depth < index - 1 else index - 1, index))
             deeper.append(coordinates)
         inner: LevelCoordinates = {}
@@ -201,6 +206,15 @@ class Split:
         rows = np.sort(self.mass.rows)
         n = self.A.shape[0]
         return ErrorBounded.selection(rows, n).spread(rows, n), self.A.take(rows).spread(rows, n)
+
+    @cached_property
+    def _top_equations(self) -> tuple[ErrorBounded, ErrorBounded] | None:
+        """W = ZᵀA E⁺ of the top level, and W A, if they are sparse. They save the last sweep a whole state."""
+        top = self.levels[-1]
+        if top.U is None or self.mass.T.fill(top.ZA.T) > max(_SMALL, top.ZA.nnz):
+            return None
+        W = self.mass.T.solve(top.ZA.T).T
+        return W, W @ self.A
 
     def _add_chains(self, x: Columns, coordinates: LevelCoordinates) -> Columns:
         """x + S E Σ U_j c_j = x + Σ T_j c_j."""

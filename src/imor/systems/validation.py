@@ -11,6 +11,9 @@ from imor._errors import InputError
 from imor._types import Array, MatrixLike, Sparse
 from imor.systems.ports import Port
 
+#: Where one entry in so many or fewer is nonzero, it is quicker to list them than to mask the array.
+_FEW_ENTRIES = 32
+
 
 def sparse_matrix(name: str, value: MatrixLike, vector: tuple[int, int] = (-1, 1)) -> Sparse:
     """A real, finite, canonical CSR copy. A one-dimensional value takes the shape `vector`."""
@@ -139,9 +142,12 @@ def _numbers(name: str, value: MatrixLike, vector: tuple[int, int]) -> Array:
 
 
 def _compress(dense: Array) -> Sparse:
-    """CSR from a dense array, several times faster than SciPy's route through coordinates."""
+    """CSR from a dense array, several times faster than by SciPy's own conversion."""
     index = np.int32 if dense.size < 2**31 else np.int64
     mask = dense != 0
+    if _FEW_ENTRIES * np.count_nonzero(mask) < mask.size:
+        rows, columns = np.divmod(np.flatnonzero(mask), dense.shape[1])
+        return sp.csr_array((dense[rows, columns], (rows.astype(index), columns.astype(index))), dense.shape)
     indptr = np.concatenate([[0], np.cumsum(np.count_nonzero(mask, axis=1))]).astype(index)
     columns = np.broadcast_to(np.arange(dense.shape[1], dtype=index), dense.shape)
     return sp.csr_array((dense[mask], columns[mask], indptr), shape=dense.shape)

@@ -134,7 +134,8 @@ class RankFactor:
                 X[columns] = block.solve(B[rows], self._flipped)
             elif (part := B.matrix[rows]).nnz:
                 active = np.unique(part.indices)
-                X[np.ix_(columns, active)] = block.solve(part[:, active].toarray(order="F"), self._flipped)
+                solved = block.solve(part[:, active].toarray(order="F"), self._flipped)
+                X[columns if len(active) == B.shape[1] else np.ix_(columns, active)] = solved
         return X
 
     def _solve_with_bounds(self, B: ErrorBounded) -> ErrorBounded:

@@ -26,7 +26,7 @@ import scipy.sparse as sp
 from imor._linalg.dense.realization import Realization
 from imor._linalg.dense.spectrum import is_semidefinite
 from imor._linalg.sparse.basis import Basis, Window
-from imor._linalg.sparse.products import GrowingProduct, canonical, columns, multiply
+from imor._linalg.sparse.products import GrowingProduct, apply, canonical, columns, multiply
 from imor._linalg.sparse.scaling import scale_rows
 from imor._memory import require_memory, return_freed_memory
 from imor._types import Array, Sparse
@@ -86,7 +86,11 @@ class ShortLayout(VectorLayout):
         self._window = Window(rows, image, _padded(mass, h, size))
         self._E = GrowingProduct(_padded(scale_rows(scales, mass), size, size), 1)
         self._A = GrowingProduct(_shift(size, h))
-        self._B = _padded(scale_rows(scales, sp.csr_array(part.B[rows])).T, part.B.shape[1], size)
+        B = part.B[rows]
+        if sp.issparse(B) and B.nnz < _SHARE * B.shape[0] * B.shape[1]:
+            self._Bt = _padded(scale_rows(scales, B).T, B.shape[1], size)
+        else:
+            self._Bt = (scales[:, None] * columns(B)).T
         # With a diagonal E, Gram-Schmidt has made VᵀEV = I, unless `Basis.settle` has changed V since.
         self._orthonormal = mass.nnz == h
         self._whole = np.empty((n, 0), order="F")
@@ -117,7 +121,8 @@ class ShortLayout(VectorLayout):
         if self._projection is None:
             E = np.eye(V.shape[1]) if self._orthonormal else self._E.update(V, V)
             C = V[2 * self._h :][: part.C.shape[0]].copy()
-            model = Realization(E, self._A.update(V, V), multiply(self._B, V).T, C)
+            B = apply(self._Bt, V[: self._Bt.shape[1]]).T
+            model = Realization(E, self._A.update(V, V), B, C)
             if not part.structure.dissipative:
                 return model
             if part.passive:  # a port without resistance has C x = Bᵀx in the range of P_r
