@@ -1,8 +1,8 @@
 // A complex factorization, laid out for thousands of solves with one right-hand side each.
 //
-// The nodal factor L D Lᵀ is cut into strips of up to four columns, stored in the order of use. Disjoint
-// subtrees of the elimination tree form parts, which threads can sweep side by side. Their common ancestors
-// form the top. Each part has its own copy of the top's unknowns, so no two threads write to one place:
+// The nodal factor L D Lᵀ is cut into strips of up to four columns, stored in the order of use. Threads
+// sweep the parts of the elimination tree (subtrees.hpp) side by side. Each part has its own copy of the
+// top's unknowns, so no two threads write to one place:
 //
 //     [part 0 | its copy of the top] [part 1 | its copy of the top] ... [top]
 #pragma once

@@ -152,6 +152,12 @@ void Supernodes::close(Row end) {
     value_start.push_back(values);
 }
 
+std::vector<Row> Supernodes::owners() const {
+    std::vector<Row> owner(order.size());
+    for (Row k = 0; k < count; ++k) std::fill(owner.begin() + first[k], owner.begin() + first[k + 1], k);
+    return owner;
+}
+
 double Supernodes::entries() const {
     double above = 0;
     for (Index k = 0; k < count; ++k) {

@@ -25,6 +25,8 @@ struct Supernodes {
     // For a mostly dense matrix in its natural order, where each row fills from its first entry on.
     Supernodes(const PencilMatrix& K, Row width);
 
+    // The supernode of each column.
+    std::vector<Row> owners() const;
     // On and below the diagonal of the factor, and in one factorization.
     double entries() const;
     double multiplications() const;

@@ -8,7 +8,7 @@ namespace {
 // With more columns than this, the BLAS earns back its copy; with fewer rows, that stays in the cache.
 constexpr Index most_columns = 32, fewest_rows = 512;
 // So many rows of Y stay in the cache while Q passes by, in groups of so many columns.
-constexpr Index cached_rows = 1024, group = 8;
+constexpr Index cached_rows = 512, group = 16;
 
 // A × B entries of H, summed in registers of W numbers. It fetches the next A columns of Q meanwhile.
 template <int W, int A, int B>

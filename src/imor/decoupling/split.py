@@ -131,6 +131,7 @@ class Split:
         """Free most of the memory. The next use of S pays for a factorization."""
         for level in self.levels:
             level.factor.release()
+            vars(level).pop("ZA", None)
 
     def algebraic(self, R: MatrixLike) -> Array:
         """S R."""

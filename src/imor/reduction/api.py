@@ -210,6 +210,8 @@ def _prepare(model: Any, request: Request, first_shift: complex | None) -> Probl
     """Split the system. On a large one, a second thread meanwhile factors at the first shift."""
     system, start = as_system(model), perf_counter()
     pencil = Pencil(system.E, system.A, system.state_names)
+    # Then its factorization wants every thread, and the split shows its structure.
+    dense = is_dense(system.E)
 
     def split() -> SplitSystem:
         parts = split_system(model if isinstance(model, Decoupling) else system, warns=False)
@@ -217,18 +219,20 @@ def _prepare(model: Any, request: Request, first_shift: complex | None) -> Probl
             _ = parts.B_p, parts.polynomial
         return parts
 
-    def beside() -> Structure | None:
-        if is_dense(system.E):  # its factorization wants every thread, and the split shows its structure
-            pencil.analyze()
-            return None
-        if first_shift is not None:
+    def factor() -> None:
+        if first_shift is not None and not dense:
             pencil.prefetch(first_shift)
+
+    def analyze() -> None:
+        if first_shift is not None or dense:
             pencil.analyze()
-        return find_structure(system.E, system.A)
+
+    def examine() -> Structure | None:
+        return None if dense else find_structure(system.E, system.A)
 
     report_progress("splitting")
-    tasks: list[Callable[[], Any]] = [split, beside]
-    parts, structure = parallel_map(lambda task: task(), tasks, 2 if system.order > 2000 else 1)
+    tasks: list[Callable[[], Any]] = [split, factor, analyze, examine]
+    parts, *_, structure = parallel_map(lambda task: task(), tasks, 2 if system.order > 2000 else 1)
     if system.order > 100_000:
         return_freed_memory()
     problem = Problem(parts, request, pencil, structure)

@@ -42,7 +42,8 @@ class RankFactor:
         self._flipped = False
         labels = kernel("_luq").components(M.matrix.indptr, M.matrix.indices, M.shape[1])
         self._labels = labels[: M.shape[0]], labels[M.shape[0] :]
-        self._sizes = [np.bincount(side, minlength=labels.max(initial=0) + 1) for side in self._labels]
+        count = labels.max(initial=0) + 1
+        self._sizes = [np.bincount(side, minlength=count).astype(np.int32) for side in self._labels]
         self._blocks = self._factor_blocks(M, fast_only)
         self.rows: Array = np.concatenate([np.empty(0, int), *(block.rows for block in self._blocks)])
         self.columns: Array = np.concatenate([np.empty(0, int), *(block.columns for block in self._blocks)])

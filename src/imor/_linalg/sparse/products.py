@@ -7,8 +7,11 @@ import scipy.sparse as sp
 
 from imor._linalg.backend import core
 from imor._options import thread_count
-from imor._parallel.threads import serial_blas
+from imor._parallel.threads import parallel_map, serial_blas
 from imor._types import Array, MatrixLike, Sparse
+
+#: The multiplications from which on a dense product is shared among threads.
+_WORTH_THREADS = 1e8
 
 
 def canonical(M: MatrixLike) -> Sparse:
@@ -45,6 +48,15 @@ def sandwich(W: Array, M: Sparse, V: Array) -> Array:
     """Wᵀ M V for real W and V, without storing M V."""
     with serial_blas():
         return core().sandwich(columns(W), canonical(M), columns(V), thread_count())
+
+
+def tall_product(V: Array, Y: Array) -> Array:
+    """V Y, column-major, with a band of rows for each thread."""
+    result = np.empty((len(V), Y.shape[1]), np.result_type(V, Y), order="F")
+    count = thread_count() if V.size * Y.shape[1] > _WORTH_THREADS else 1
+    bands = [slice(len(V) * k // count, len(V) * (k + 1) // count) for k in range(count)]
+    parallel_map(lambda band: np.matmul(Y.T, V[band].T, out=result[band].T), bands)
+    return result
 
 
 def apply(C: Sparse | Array, X: Array) -> Array:

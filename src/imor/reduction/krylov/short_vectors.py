@@ -26,7 +26,7 @@ import scipy.sparse as sp
 from imor._linalg.dense.realization import Realization
 from imor._linalg.dense.spectrum import is_semidefinite
 from imor._linalg.sparse.basis import Basis, Window
-from imor._linalg.sparse.products import GrowingProduct, apply, canonical, columns, multiply
+from imor._linalg.sparse.products import GrowingProduct, apply, canonical, columns, multiply, tall_product
 from imor._linalg.sparse.scaling import scale_rows
 from imor._memory import require_memory, return_freed_memory
 from imor._types import Array, Sparse
@@ -65,7 +65,7 @@ class VectorLayout:
 
     def states(self, V: Array, Y: Array | None = None) -> Callable[[], Array]:
         """A function that gives the states for the columns of V, or of V Y. It keeps no pencil alive."""
-        return lambda: V if Y is None else V @ Y
+        return lambda: V if Y is None else tall_product(V, Y)
 
 
 class ShortLayout(VectorLayout):
@@ -136,7 +136,7 @@ class ShortLayout(VectorLayout):
 
     def states(self, V: Array, Y: Array | None = None) -> Callable[[], Array]:
         h = self._h
-        return cache(partial(self._lift, V[:h] if Y is None else V[:h] @ Y))
+        return cache(partial(self._lift, V[:h] if Y is None else tall_product(V[:h], Y)))
 
 
 def layout_for(part: DifferentialPart) -> VectorLayout:
