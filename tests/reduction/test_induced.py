@@ -67,10 +67,11 @@ def test_units_do_not_decide_the_truncation():
 @pytest.mark.parametrize("index", [2, 3, 4])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_unit_of_time_does_not_matter(make, index, seed):
-    system = weierstrass(seed, index, n_differential=4, chains=[index, index, 2, 1], mixing="sparse").system
-    form = make(disguised(system, seed, permute=True, time_scale=1e-9))
+    known = weierstrass(seed, index, n_differential=4, chains=[index, index, 2, 1], mixing="sparse")
+    form = make(disguised(known.system, seed, permute=True, time_scale=1e-9))
     reduced, s = imor.reduce_form(form, shifts=[1e9], moments=4), np.array([0.01j, 1j, 100j])
-    assert relative_error(system.transfer(s), reduced.transfer(1e9 * s)).max() < 1e-9
+    exact = np.array([known.transfer(point) for point in s])
+    assert relative_error(exact, reduced.transfer(1e9 * s)).max() < 1e-9
 
 
 def test_harmful_truncation_warns():

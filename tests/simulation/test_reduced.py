@@ -54,7 +54,11 @@ def test_the_ladder_is_right_from_the_first_instant_where_prima_is_not():
     early = np.append(0, np.geomspace(1e-6, 0.1, 50))
     expected = drawn_by_the_ladder(500, early)
     assert np.abs(rom.simulate(u, early).y[:, 0] - expected).max() < 1e-5
-    assert np.abs(prima.simulate(u, early).y[:, 0] - expected).max() > 1
+    try:
+        error = np.abs(prima.simulate(u, early).y[:, 0] - expected).max()
+    except imor.StructureError:  # rounding decides on which side of the axis its spurious fast poles fall
+        error = np.inf
+    assert error > 1
 
 
 def test_every_state_is_recovered_from_a_reduced_run(grid):

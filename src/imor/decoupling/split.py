@@ -210,7 +210,7 @@ class Split:
 
     @cached_property
     def _top_equations(self) -> tuple[ErrorBounded, ErrorBounded] | None:
-        """W = ZᵀA E⁺ of the top level, and W A, if they are sparse. They save the last sweep a whole state."""
+        """W = ZᵀA E⁺ of the top level, and W A, if they are sparse. Then the last sweep needs no state."""
         top = self.levels[-1]
         if top.U is None or self.mass.T.fill(top.ZA.T) > max(_SMALL, top.ZA.nnz):
             return None

@@ -86,7 +86,7 @@ class ShortLayout(VectorLayout):
         self._window = Window(rows, image, _padded(mass, h, size))
         self._E = GrowingProduct(_padded(scale_rows(scales, mass), size, size), 1)
         self._A = GrowingProduct(_shift(size, h))
-        B = part.B[rows]
+        B: Sparse = part.B[rows]
         if sp.issparse(B) and B.nnz < _SHARE * B.shape[0] * B.shape[1]:
             self._Bt = _padded(scale_rows(scales, B).T, B.shape[1], size)
         else:
