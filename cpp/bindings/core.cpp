@@ -6,6 +6,7 @@
 #include "core/arnoldi.hpp"
 #include "core/pencil.hpp"
 #include "core/products.hpp"
+#include "core/symmetric_product.hpp"
 
 namespace imor::bindings {
 namespace {
@@ -72,6 +73,23 @@ py::array product(const py::object& matrix, const py::array& right, int threads)
         }
         return result;
     });
+}
+
+template <class Real>
+py::array symmetric_times(const py::array& matrix, const py::array& right, int threads) {
+    const View<const double> X = reading<double>(right);
+    require(py::isinstance<py::array_t<Real, py::array::c_style>>(matrix) && matrix.ndim() == 2 &&
+                reinterpret_cast<std::uintptr_t>(matrix.data()) % sizeof(Real) == 0,
+            "expected a row-major matrix of single or double precision");
+    require(X.rows > 0 && matrix.shape(0) == X.rows && matrix.shape(1) == X.rows, "the shapes do not fit");
+    const Columns<double> result({X.rows, X.cols});
+    const View<double> Y = writing<double>(result);
+    const Real* M = static_cast<const Real*>(matrix.data());
+    {
+        const Unlocked unlocked;
+        symmetric_product(M, X, Y, threads);
+    }
+    return result;
 }
 
 py::array projected(const py::array& left, const py::object& matrix, const py::array& right, int threads) {
@@ -207,6 +225,10 @@ void define(py::module_& module) {
     define_stepper(module);
     module.def("is_positive_definite", &definite);
     module.def("multiply", &product);
+    module.def("symmetric_product", [](const py::array& M, const py::array& X, int threads) {
+        return (M.itemsize() == sizeof(float) ? symmetric_times<float>
+                                              : symmetric_times<double>)(M, X, checked(threads));
+    });
     module.def("sandwich", &projected);
     module.def("orthonormalize", &extend);
     module.def("arnoldi",

@@ -18,6 +18,12 @@ def multiply(M: Sparse, X: Array, threads: int) -> Array:
     return np.asfortranarray(M @ X)
 
 
+def symmetric_product(M: Array, X: Array, threads: int) -> Array:
+    """M X in the precision of M, which is row-major and of which only the upper triangle is read."""
+    multiply_by = la.get_blas_funcs("symm", (M,))
+    return np.asfortranarray(multiply_by(1.0, M.T, X, lower=True) if X.size else X, dtype=float)
+
+
 def sandwich(W: Array, M: Sparse, V: Array, threads: int) -> Array:
     """Wᵀ M V."""
     return W.T @ (M @ V)

@@ -1,6 +1,6 @@
 """The twin of the compiled module `_kernels._core`, under the same names."""
 
-from imor._reference.arnoldi import arnoldi, multiply, orthonormalize, sandwich
+from imor._reference.arnoldi import arnoldi, multiply, orthonormalize, sandwich, symmetric_product
 from imor._reference.factor import Pencil, is_positive_definite
 from imor._reference.stepper import PackedFactor, Stepper
 
@@ -13,4 +13,5 @@ __all__ = [
     "multiply",
     "orthonormalize",
     "sandwich",
+    "symmetric_product",
 ]

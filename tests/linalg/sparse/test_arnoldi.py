@@ -15,7 +15,7 @@ from imor._kernels import _core
 from imor._linalg.sparse.arnoldi import distinct, expand
 from imor._linalg.sparse.basis import Basis
 from imor._linalg.sparse.pencil import Pencil
-from imor._linalg.sparse.products import multiply, sandwich
+from imor._linalg.sparse.products import multiply, sandwich, symmetric_product
 from imor._parallel.threads import checkpoint, parallel_map
 
 
@@ -102,6 +102,17 @@ def test_products(density, backend):
     np.testing.assert_allclose(multiply(M, V * (1 + 2j)), M @ V * (1 + 2j), atol=1e-12)
 
 
+@pytest.mark.parametrize(("n", "count"), [(1, 1), (7, 3), (8, 0), (61, 16), (530, 70), (1021, 17)])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_symmetric_product_reads_the_upper_triangle(n, count, precision, backend):
+    upper, X = np.triu(normal(n, n)).astype(precision), normal(n, count)
+    stored = np.ascontiguousarray(np.where(np.tri(n, k=-1), np.nan, upper), precision)
+    with imor.options(threads=3):
+        Y = symmetric_product(stored, X)
+    exact = (upper + np.triu(upper, 1).T).astype(float) @ X
+    np.testing.assert_allclose(Y, exact, rtol=0, atol=20 * np.finfo(precision).eps * np.sqrt(n))
+
+
 def damaged(**parts):
     M = sp.csr_array(np.ones((2, 2)))
     for name, value in parts.items():
@@ -138,6 +149,9 @@ def test_kernels_refuse_wrong_shapes_types_and_strides():
     for bad in (X[:3], np.ones((4, 2)), X[::-1], X.astype("f4"), X * 1j, X[:, 0]):
         with pytest.raises(ValueError):
             factor.solve(bad, False, 1)
+    for bad in (np.eye(3), np.eye(4)[:3], np.ones((4, 8))[:, ::2], np.eye(4, dtype="i4"), np.eye(4) * 1j):
+        with pytest.raises(ValueError):
+            _core.symmetric_product(bad, X, 1)
     V = np.zeros((4, 3), order="F")
     for rows, size in (([0, 1, 2, 4], 0), ([0, 1, 2], 0), ([0, 1, 2, 3], 4), ([0, 1, 2, 3], -1)):
         with pytest.raises(ValueError):

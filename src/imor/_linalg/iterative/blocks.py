@@ -5,7 +5,7 @@ by that threshold. Such a taper keeps a decaying kernel positive definite more o
 it does not, the diagonal is raised. The near field only ever preconditions, so it costs no accuracy.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,8 +14,7 @@ import scipy.sparse as sp
 
 from imor._linalg.iterative.cg import Product, shows_definite, solve_definite
 from imor._linalg.sparse.pencil import Factor, factorize, is_positive_definite
-from imor._linalg.sparse.products import canonical
-from imor._options import thread_count
+from imor._linalg.sparse.products import canonical, symmetric_product
 from imor._parallel.threads import parallel_map
 from imor._types import Array, Sparse
 
@@ -50,25 +49,25 @@ class Block:
 
     @staticmethod
     def of_array(M: Array) -> "Block":
-        """For a matrix with a positive diagonal, which is not copied."""
+        """For a matrix with a positive diagonal, by its upper triangle. It is not copied."""
+        M = np.ascontiguousarray(M.T if M.flags.f_contiguous else M)
         scales = 1 / np.sqrt(M.diagonal())
         sample = np.random.default_rng(0).integers(len(M), size=_SAMPLED_ROWS)
         sizes = np.abs(M[sample] * scales * scales[sample, None]).ravel()
         threshold = _threshold(sizes, (PER_ROW + 1) * _SAMPLED_ROWS, _WEAK)
 
         def strong(top: int) -> Array:
-            band = slice(top, top + height)
-            np.multiply(M[band] * scales, scales[band, None], out=single[band], casting="same_kind")
-            found = np.flatnonzero(np.abs(single[band, top:]) > threshold)
+            band = np.s_[top : top + height, top:]
+            np.multiply(M[band] * scales[top:], scales[band[0], None], out=single[band], casting="same_kind")
+            found = np.flatnonzero(np.abs(single[band]) > threshold)
             return top + np.array(divmod(found, len(M) - top))
 
-        single = np.empty(M.shape, np.float32)
+        single = np.zeros(M.shape, np.float32)
         height = max(1, _BAND_ENTRIES // len(M))
         i, j = np.hstack(parallel_map(strong, range(0, len(M), height)))
         near = _tapered(sp.coo_array((M[i, j], (i, j)), shape=M.shape), M.diagonal(), threshold)
-        return Block(
-            partial(_product, M), partial(_rough_product, single, scales[:, None]), M.diagonal().copy(), near
-        )
+        roughly = partial(_rough_product, single, scales[:, None])
+        return Block(partial(symmetric_product, M), roughly, M.diagonal().copy(), near)
 
     @staticmethod
     def of_operator(multiply: Product, near: Sparse) -> "Block":
@@ -112,7 +111,7 @@ def definite_block(M: Array) -> Block | None:
     if not (M.diagonal() > 0).all():
         return None
     block, steps = Block.of_array(M), len(M) // _ROWS_PER_STEP
-    if not block.asymmetry() <= _ROUNDING * len(M):
+    if not replace(block, multiply=M.dot).asymmetry() <= _ROUNDING * len(M):
         return None
     definite = block.shows_definite(steps, _MARGIN) if steps >= _FEWEST_STEPS else None
     if definite is None:
@@ -122,18 +121,13 @@ def definite_block(M: Array) -> Block | None:
     return block if definite else None
 
 
-def _product(M: Array, X: Array) -> Array:
-    """M X, with a band of rows for each thread."""
-    return np.hstack(parallel_map(lambda band: X.T @ band.T, np.array_split(M, thread_count()))).T
-
-
 def _rough_product(single: Array, scales: Array, X: Array) -> Array:
     """M X from the couplings in single precision, which are read and multiplied twice as fast."""
     X = X / scales
     sizes = np.maximum(np.abs(X).max(axis=0), np.finfo(float).tiny)
     X /= sizes
     X[np.abs(X) < _UNDERFLOW] = 0
-    return _product(single, X.astype(np.float32)) * sizes / scales
+    return symmetric_product(single, X) * sizes / scales
 
 
 def thinned(near: Sparse, per_row: int, least: float = 0.0) -> Sparse:

@@ -50,6 +50,14 @@ def sandwich(W: Array, M: Sparse, V: Array) -> Array:
         return core().sandwich(columns(W), canonical(M), columns(V), thread_count())
 
 
+def symmetric_product(M: Array, X: Array) -> Array:
+    """M X for a real X and a dense, row-major M, of which only the upper triangle is read.
+
+    It is computed in the precision of M, single or double.
+    """
+    return core().symmetric_product(M, columns(X), thread_count())
+
+
 def tall_product(V: Array, Y: Array) -> Array:
     """V Y, column-major, with a band of rows for each thread."""
     result = np.empty((len(V), Y.shape[1]), np.result_type(V, Y), order="F")
