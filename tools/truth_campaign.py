@@ -13,6 +13,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from truth.claims import MODELS, judge  # noqa: E402
 
+from imor.reduction.accuracy import real_shifts  # noqa: E402
+from imor.reduction.krylov import short_vectors  # noqa: E402
+
 #: The share of the models that each family has. The varied ones are slow, and run only if they are named.
 SHARES = {
     "parts": 0.36,
@@ -55,7 +58,12 @@ def main() -> int:
     parser.add_argument("--models", type=int, default=5000, help="how many, over the families")
     parser.add_argument("--first", type=int, default=0, help="the first seed of each family")
     parser.add_argument("--family", nargs="+", choices=list(MODELS), default=_USUAL)
+    parser.add_argument(
+        "--as-large", action="store_true", help="use the real shifts and short vectors of large models"
+    )
     args = parser.parse_args()
+    if args.as_large:
+        real_shifts._NEGLIGIBLE = short_vectors._LARGE = 0
     total = sum(SHARES[family] for family in args.family)
     counts = {family: round(args.models * SHARES[family] / total) for family in args.family}
     return int(
