@@ -42,6 +42,22 @@ def test_a_file_of_the_first_release_still_loads():
     assert dict(rom.parameters) == {"h": (1, 2)}
 
 
+@pytest.mark.parametrize(
+    ("kind", "impedance"),
+    [
+        ("reduced_family", lambda s, r: 1e-9 * s + r + 1 / (1e-12 * s + 1 / 50)),
+        ("factored_family", lambda s, r: 1 / (1e-12 * s + 1 / (1e-6 * r + 1 / (1e-12 * s + 1e-12 / r)))),
+    ],
+)
+def test_a_released_file_of_a_varied_network_still_loads(kind, impedance):
+    path, s = SAVED.with_stem(kind), np.array([0, 1e7j, 5e10j])
+    assert kind.encode() in path.read_bytes()
+    rom = imor.load(path)
+    assert dict(rom.parameters) == {"r": (1, 2)}
+    assert rom.report.passive
+    assert_allclose(rom.at(1.3).transfer(s).ravel(), impedance(s, 1.3), rtol=1e-6)
+
+
 def test_functions_and_other_formats_are_refused_without_leaving_a_file(tmp_path):
     system = imor.ParametricSystem([[0]], [[-1]], {lambda mu: mu["a"]: [1]}, parameters={"a": (1, 2)})
     for model in (system, system.reduce()):

@@ -119,8 +119,10 @@ def reduce(
     with settings(threads=threads), serial_blas():
         rom = None
         full = system.system if isinstance(system, Decoupling) else system
-        if name != "adaptive" or x0 is not None:
-            refuse_operators(full, "x0" if name == "adaptive" else f"method {name!r}")
+        if not getattr(module, "BY_PRODUCTS", False):
+            refuse_operators(full, f"method {name!r}")
+        elif x0 is not None:
+            refuse_operators(full, "x0")
         else:
             rom = reduce_by_products(full, request, lambda each: _run(name, module, each, options))
         rom = rom or _reduce_by_factors(system, request, name, x0, options)
@@ -136,7 +138,8 @@ def _reduce_by_factors(
     try:
         problem = _prepare(model, request, _first_shift(module, request))
     except SingularPencilError:
-        if name != "adaptive" or x0 is not None or not (parts := split_of_structure(as_system(model))):
+        has_other_form = getattr(module, "KEEPS_DIGITS", False) and x0 is None
+        if not (has_other_form and (parts := split_of_structure(as_system(model)))):
             raise
         problem = Problem(parts, request)
         problem.stamps_lost = True
@@ -241,19 +244,16 @@ def _prepare(model: Any, request: Request, first_shift: complex | None) -> Probl
 
 
 def _run(name: str, module: ModuleType, problem: Problem, options: dict[str, Any]) -> Outcome:
+    keeps_digits = getattr(module, "KEEPS_DIGITS", False)
     if not problem.parts.n_differential and not getattr(module, "IGNORES_SPLIT", False):
         nothing = partial(_nothing_to_reduce, problem)
-        return with_digits_kept(problem, nothing, None) if name == "adaptive" else nothing()
+        return with_digits_kept(problem, nothing, None) if keeps_digits else nothing()
     with problem.phase(name), finish.naming_breakdowns(name):
         outcome: Outcome = module.reduce(problem, **options)
     finish.check_usable(name, outcome.model)
     if (problem.tol or problem.band_hz) and outcome.estimated_error is None:
         outcome = replace(outcome, estimated_error=finish.measured_error(problem, outcome))
-    return (
-        outcome
-        if name == "adaptive" or outcome.estimated_error is None
-        else with_true_error(problem, outcome)
-    )
+    return outcome if keeps_digits or outcome.estimated_error is None else with_true_error(problem, outcome)
 
 
 def _nothing_to_reduce(problem: Problem) -> Outcome:

@@ -25,6 +25,8 @@ from imor.systems.validation import choice, whole_number
 TAKES = ()
 SIZED_BY = ()
 FIRST_SHIFT = 0j
+BY_PRODUCTS = True
+KEEPS_DIGITS = True
 
 
 @dataclass(frozen=True)
