@@ -42,11 +42,15 @@ def test_a_file_of_the_first_release_still_loads():
     assert dict(rom.parameters) == {"h": (1, 2)}
 
 
+def with_1_pF(s, Z):
+    return 1 / (1e-12 * s + 1 / Z)
+
+
 @pytest.mark.parametrize(
     ("kind", "impedance"),
     [
-        ("reduced_family", lambda s, r: 1e-9 * s + r + 1 / (1e-12 * s + 1 / 50)),
-        ("factored_family", lambda s, r: 1 / (1e-12 * s + 1 / (1e-6 * r + 1 / (1e-12 * s + 1e-12 / r)))),
+        ("reduced_family", lambda s, r: 1e-9 * s + r + with_1_pF(s, 50)),
+        ("factored_family", lambda s, r: with_1_pF(s, 1e-6 * r + with_1_pF(s, 7 + with_1_pF(s, 1e12 * r)))),
     ],
 )
 def test_a_released_file_of_a_varied_network_still_loads(kind, impedance):
@@ -55,7 +59,7 @@ def test_a_released_file_of_a_varied_network_still_loads(kind, impedance):
     rom = imor.load(path)
     assert dict(rom.parameters) == {"r": (1, 2)}
     assert rom.report.passive
-    assert_allclose(rom.at(1.3).transfer(s).ravel(), impedance(s, 1.3), rtol=1e-6)
+    assert_allclose(rom.at(1.3).transfer(s)[:, 0, 0], impedance(s, 1.3), rtol=1e-6)
 
 
 def test_functions_and_other_formats_are_refused_without_leaving_a_file(tmp_path):
