@@ -154,7 +154,8 @@ Index extend(const py::tuple& parts, Index size, const py::array& block, double 
         require(size >= 0 && size <= basis.space.V.cols && X.rows == basis.space.V.rows,
                 "the block does not fit");
         const Unlocked unlocked;
-        return orthonormalize(basis.space, size, X, tol, threads);
+        Scratch<T> scratch;
+        return orthonormalize(basis.space, size, X, tol, threads, scratch);
     });
 }
 

@@ -14,7 +14,7 @@ Index arnoldi(const Space<T>& space, const Factor<T>& K, bool transposed, const 
         const View<T> X = solution.columns(0, B.cols);
         window ? K.solve(*window, B, X, transposed, workspace) : K.solve(B, X, transposed, workspace);
         const Index start = size;
-        size = visit(start, orthonormalize<T>(space, start, X, tol, threads));
+        size = visit(start, orthonormalize<T>(space, start, X, tol, threads, workspace.panels[0]));
         if (size == start || size == space.V.cols || moment == moments) break;
         multiply<T>(E, space.V.columns(start, size - start), right.columns(0, size - start), threads);
         B = right.columns(0, size - start);

@@ -17,7 +17,8 @@ struct Space {
 // Appends what is new in the columns of X to the first `size` vectors, and returns their new number. A
 // direction is dropped when less than `tol` of a column's length lies in it, or when the space is full.
 template <class T>
-Index orthonormalize(const Space<T>& space, Index size, View<const T> X, double tol, int threads);
+Index orthonormalize(const Space<T>& space, Index size, View<const T> X, double tol, int threads,
+                     Scratch<T>& scratch);
 
 // Called with the start and the end of each new block. It may replace the block, and returns its new end.
 using Visitor = std::function<Index(Index, Index)>;

@@ -244,9 +244,7 @@ void Factor<T>::in_panels(Index columns, bool transposed, Workspace& workspace, 
     const int threads = threads_for(lu.work * columns, workspace.threads());
     const int width = panel_width(columns, threads);
     parallel_for((columns + width - 1) / width, threads, [&](Index k, int worker) {
-        auto& room = workspace.panels[worker];
-        if (!room) room = std::make_unique<Buffer<T>>(Index{size()} * widest);
-        const Panel<T> panel{room->data(), width};
+        const Panel<T> panel{workspace.panels[worker].room(Index{size()} * width), width};
         const Index first = k * width, count = std::min<Index>(width, columns - first);
         panel.with_rows(
             [&](auto* rows) { load(first, count, transposed ? lu.unknowns : lu.equations, rows); });

@@ -30,12 +30,12 @@ public:
     Factor(std::shared_ptr<const PencilMatrix> K, T s, std::unique_ptr<Elimination<T>> elimination,
            const Scaling& scaling, int threads);
 
-    // What a run of solves with one window keeps, since fresh pages are slow: a panel for each thread.
+    // What a run of solves with one window keeps: a panel for each thread.
     struct Workspace {
         explicit Workspace(int threads) : panels(threads) {}
         int threads() const { return static_cast<int>(panels.size()); }
 
-        std::vector<std::unique_ptr<Buffer<T>>> panels;
+        std::vector<Scratch<T>> panels;
         std::optional<FullRows> full;
     };
 

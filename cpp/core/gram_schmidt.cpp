@@ -82,14 +82,15 @@ struct Selection {
 template <class T>
 class GramSchmidt {
 public:
-    GramSchmidt(const Space<T>& space, Index size, View<const T> X, int threads)
+    GramSchmidt(const Space<T>& space, Index size, View<const T> X, int threads, Scratch<T>& scratch)
         : space_(space),
           X_(X),
           old_(size),
           size_(size),
           threads_(threads),
-          Y_(space.head.rows, X.cols),
-          Z_(space.head.rows, X.cols),
+          Y_{scratch.room(2 * space.head.rows * X.cols), space.head.rows, X.cols,
+             std::max<Index>(space.head.rows, 1)},
+          Z_{Y_.data + Y_.rows * Y_.cols, Y_.rows, Y_.cols, Y_.stride},
           y_(Dense<T>::zeros(size + X.cols, X.cols)),
           z_(size + X.cols, X.cols),
           accepted_(size + X.cols, X.cols) {
@@ -174,22 +175,25 @@ private:
     View<const T> X_;
     Index old_, size_;
     int threads_;
-    Dense<T> Y_, Z_;             // the columns that wait, and those between their two passes
+    View<T> Y_, Z_;              // the columns that wait, and those between their two passes
     Dense<T> y_, z_, accepted_;  // the coefficients of Y, of Z, and of the new vectors
 };
 
 }  // namespace
 
 template <class T>
-Index orthonormalize(const Space<T>& space, Index size, View<const T> X, double tol, int threads) {
+Index orthonormalize(const Space<T>& space, Index size, View<const T> X, double tol, int threads,
+                     Scratch<T>& scratch) {
     constexpr Index widest = 128;  // the work on the Gram matrix is cubic in this, and not BLAS
     threads = threads_for(0.1 * space.head.rows * X.cols * (size + X.cols), threads);
     for (Index j = 0; j < X.cols && size < space.V.cols; j += widest)
-        size = GramSchmidt<T>(space, size, X.columns(j, std::min(widest, X.cols - j)), threads).run(tol);
+        size = GramSchmidt<T>(space, size, X.columns(j, std::min(widest, X.cols - j)), threads, scratch)
+                   .run(tol);
     return size;
 }
 
-template Index orthonormalize(const Space<double>&, Index, View<const double>, double, int);
-template Index orthonormalize(const Space<Complex>&, Index, View<const Complex>, double, int);
+template Index orthonormalize(const Space<double>&, Index, View<const double>, double, int, Scratch<double>&);
+template Index orthonormalize(const Space<Complex>&, Index, View<const Complex>, double, int,
+                              Scratch<Complex>&);
 
 }  // namespace imor

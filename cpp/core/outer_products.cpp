@@ -88,12 +88,6 @@ void band(const Update<T>& update, const T* scaled, Index first, Index end) {
     if constexpr (R > 1) band<T, W, 1>(update, scaled, first, end);
 }
 
-template <class T>
-T* with_room(std::vector<T>& storage, Index size) {
-    if (static_cast<Index>(storage.size()) < size) storage.resize(size);
-    return storage.data();
-}
-
 }  // namespace
 
 template <class T>
@@ -102,31 +96,32 @@ void OuterProducts<T>::subtract(const Update& update) {
     const auto& [S, inverse, width, place, target] = update;
     const double work = 1.0 * S.rows * width * S.cols;
     if (work <= tiny || S.rows < widest_register) return by_entries<T>(update);
-    const View<T> scaled{with_room(scaled_, width * S.cols), width, S.cols, width};
+    const View<T> scaled{scaled_.room(width * S.cols), width, S.cols, width};
     for (Index c = 0; c < S.cols; ++c)
         for (Index j = 0; j < width; ++j) scaled(j, c) = times(inverse[c], S(j, c));
     const int threads = threads_for(work / 8, threads_);
-    width* S.cols* reals<T> <= most_scaled ? in_tiles(update, threads) : by_blas(update, threads);
+    width* S.cols* reals<T> <= most_scaled ? in_tiles(update, scaled, threads)
+                                           : by_blas(update, scaled, threads);
 }
 
 template <class T>
-void OuterProducts<T>::in_tiles(const Update& update, int threads) {
+void OuterProducts<T>::in_tiles(const Update& update, View<const T> scaled, int threads) {
     const Index rows = update.S.rows, bands = threads > 1 ? std::max<Index>(rows / strip_width, 1) : 1;
     const auto one_band = [&](Index k, int) {
         with_vector_width(
-            [&](auto W) { band<T, W>(update, scaled_.data(), rows * k / bands, rows * (k + 1) / bands); });
+            [&](auto W) { band<T, W>(update, scaled.data, rows * k / bands, rows * (k + 1) / bands); });
     };
     bands == 1 ? one_band(0, 0) : parallel_for(bands, threads, one_band);
 }
 
 template <class T>
-void OuterProducts<T>::by_blas(const Update& update, int threads) {
-    const View<const T> S = update.S, scaled{scaled_.data(), update.width, S.cols, update.width};
+void OuterProducts<T>::by_blas(const Update& update, View<const T> scaled, int threads) {
+    const View<const T> S = update.S;
     const Index width = update.width;
     const Row* place = update.place;
     const bool adjacent = place[S.rows - 1] - place[0] == S.rows - 1;
     const View<T> C = adjacent ? update.target.columns(place[0], width).band(place[0], S.rows)
-                               : View<T>{with_room(product_, S.rows * width), S.rows, width, S.rows};
+                               : View<T>{product_.room(S.rows * width), S.rows, width, S.rows};
     const Index strips = (width + strip_width - 1) / strip_width;
     const Index bands = threads > 1 ? (S.rows + band_height - 1) / band_height : 1;
     parallel_for(strips * bands, threads, [&](Index k, int) {

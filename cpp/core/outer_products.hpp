@@ -25,11 +25,11 @@ public:
     void subtract(const Update& update);
 
 private:
-    void in_tiles(const Update& update, int threads);
-    void by_blas(const Update& update, int threads);
+    void in_tiles(const Update& update, View<const T> scaled, int threads);
+    void by_blas(const Update& update, View<const T> scaled, int threads);
 
     int threads_;
-    std::vector<T> scaled_, product_;
+    Scratch<T> scaled_, product_;
 };
 
 }  // namespace imor

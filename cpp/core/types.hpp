@@ -86,6 +86,26 @@ private:
     std::unique_ptr<T, Release> data_;
 };
 
+// Storage that one piece of work after another uses, since fresh pages are slow.
+template <class T>
+class Scratch {
+public:
+    // Room for so many numbers. What it held is lost.
+    T* room(Index size) {
+        if (size > size_) {
+            storage_ = Buffer<T>();
+            size_ = 0;
+            storage_ = Buffer<T>(size);
+            size_ = size;
+        }
+        return storage_.data();
+    }
+
+private:
+    Buffer<T> storage_;
+    Index size_ = 0;
+};
+
 // A column-major matrix with storage of its own, uninitialized.
 template <class T>
 class Dense : public View<T> {

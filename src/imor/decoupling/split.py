@@ -129,6 +129,7 @@ class Split:
 
     def release_factors(self) -> None:
         """Free most of the memory. The next use of S pays for a factorization."""
+        vars(self).pop("sketch", None)
         for level in self.levels:
             level.factor.release()
             vars(level).pop("ZA", None)
