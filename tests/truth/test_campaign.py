@@ -19,9 +19,11 @@ def test_no_claim_is_false_and_none_is_withheld(family, seed, tmp_path):
     assert (verdict.false, verdict.admitted) == ([], [])
 
 
-@pytest.mark.parametrize("seed", [102, 420, 515, 854, 941, 1045, 1181, 2239, 2438, 2637, 2692])
+@pytest.mark.parametrize("seed", [102, 420, 515, 854, 941, 1045, 1181, 2239, 2438, 2637, 2692, 20612])
 def test_parts_that_need_every_safeguard(seed, tmp_path):
-    """Stamps that look singular, a response that is noise, modes up to 10²⁷ Ω, and a sharp zero."""
+    """Stamps that look singular, a response that is noise, modes up to 10²⁷ Ω, a sharp zero, and
+    a pin that floats at DC beside 40 S.
+    """
     verdict = claims.judge("parts", seed, tmp_path)
     assert (verdict.false, verdict.admitted) == ([], [])
 

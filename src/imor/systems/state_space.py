@@ -72,6 +72,18 @@ def realize(model: ReducedModel, points: Array, response: Array) -> StateSpace:
     return space
 
 
+def dc_defect(model: ReducedModel, space: StateSpace, response: Array) -> Array:
+    """What a form from `realize` lacks of H(0), if adding that cannot harm `response`; otherwise zeros.
+
+    A defect that is nothing beside H can still show at a pin that only a large resistor holds.
+    """
+    with suppress(SingularShiftError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        defect = (model.transfer(0) - model.D - space.response(np.zeros(1))[0]).real
+        if np.linalg.norm(defect) <= _GOOD * np.linalg.norm(response, axis=(1, 2)).min():
+            return defect
+    return np.zeros(model.D.shape)
+
+
 def closest_form(model: ReducedModel, points: Array, response: Array) -> tuple[StateSpace, float]:
     """What `realize` returns, and its relative error."""
     standing, rest = _split_standing(model)

@@ -12,6 +12,7 @@ import numpy as np
 
 from imor._errors import InputError, warn
 from imor._files import PathLike, atomic_write, without_compression
+from imor._linalg.dense.block_diagonal import StateSpace
 from imor._types import Array
 from imor.circuits.writers.linear_cards import SHRINK, CardWriter
 from imor.circuits.writers.spice_names import Pins, comment_text, safe_name
@@ -21,12 +22,14 @@ from imor.systems.noise import MOST_STATES, noise_inputs
 from imor.systems.port_forms import electrical_ports
 from imor.systems.ports import Port
 from imor.systems.reduced import KeptSources, ReducedModel
-from imor.systems.state_space import realize, sample_points, scale_states, working_form
+from imor.systems.state_space import dc_defect, realize, sample_points, scale_states, working_form
 
 #: Each port has this resistance in series, within these shares of ρ. Pins that are shorted both inside and
 #: outside then share their current, where they would make the simulator's matrix singular.
 _SERIES_OHMS = 2.0**-34
 _SERIES_SHARES = 2.0**-51, 2.0**-40
+#: A conductance between pins up to this is lost beside the simulator's own GMIN.
+_GMIN = 1e-12
 #: About the cards that a sparse network has for each of its unknowns.
 _CARDS_PER_STATE = 3
 #: A subcircuit with fewer cards is fast, whatever it stands for.
@@ -87,6 +90,7 @@ def _lines(model: ReducedModel, ports: Sequence[Port], name: str, wants_noise: b
     working, feedback = working_form(model)
     response = working.transfer(points)
     space = realize(working, points, response)
+    direct = working.D + _missing_conductances(working, ports, feedback, space, response)
     silence = _why_no_noise(model, ports, wants_noise)
     noise = None if silence else noise_inputs(space, working.polynomial, feedback, points)
     if noise is None:
@@ -125,12 +129,23 @@ def _lines(model: ReducedModel, ports: Sequence[Port], name: str, wants_noise: b
     yield "* States"
     yield from state_cards(cards, space, x, u + n)
     yield "* Outputs"
-    polynomial = [outputs[:, None] * M / inputs for M in working.polynomial]
+    polynomial = [outputs[:, None] * M / inputs for M in (direct, *working.polynomial[1:])]
     yield from output_cards(cards, y, space.C, x, polynomial, u, tau)
     yield from map(cards.noise_source, n)
     for node, gains in zip(y, outputs[:, None] * N, strict=True):
         yield from cards.add(node, n, gains)
     yield f".ends {name}"
+
+
+def _missing_conductances(
+    model: ReducedModel, ports: Sequence[Port], feedback: Array, space: StateSpace, response: Array
+) -> Array | float:
+    """What the sparse form lacks at DC between ports in admittance form, where that can move a pin."""
+    admittance = np.array([port.form == "admittance" for port in ports])
+    if feedback.any() or not admittance.any():
+        return 0.0
+    defect = dc_defect(model, space, response) * np.outer(admittance, admittance)
+    return np.where(abs(defect) > _GMIN, defect, 0.0)
 
 
 def _why_no_noise(model: ReducedModel, ports: Sequence[Port], wanted: bool) -> str:
