@@ -4,6 +4,7 @@ Prints each model with a false claim or a warning, then a table. Exits with 1 if
 """
 
 import argparse
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -29,6 +30,12 @@ SHARES = {
     "varied_trees": 0.02,
 }
 _USUAL = [family for family in SHARES if not family.startswith("varied")]
+#: A model that takes more seconds of processor time than this counts as hung.
+_PATIENCE = 120
+
+
+def _give_up(*_: object) -> None:
+    raise TimeoutError(f"no result in {_PATIENCE} s")
 
 
 def run(family: str, seeds: range) -> int:
@@ -36,6 +43,7 @@ def run(family: str, seeds: range) -> int:
     false = warned = 0
     start = process_time()
     for seed in seeds:
+        signal.setitimer(signal.ITIMER_VIRTUAL, _PATIENCE)
         with tempfile.TemporaryDirectory() as folder:
             try:
                 verdict = judge(family, seed, Path(folder))
@@ -62,6 +70,7 @@ def main() -> int:
         "--as-large", action="store_true", help="use the real shifts and short vectors of large models"
     )
     args = parser.parse_args()
+    signal.signal(signal.SIGVTALRM, _give_up)
     if args.as_large:
         real_shifts._NEGLIGIBLE = short_vectors._LARGE = 0
     total = sum(SHARES[family] for family in args.family)

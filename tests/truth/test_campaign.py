@@ -28,6 +28,11 @@ def test_parts_that_need_every_safeguard(seed, tmp_path):
     assert (verdict.false, verdict.admitted) == ([], [])
 
 
+def test_growth_ends_where_the_stamped_error_stays_infinite(tmp_path):
+    verdict = claims.judge("parts", 20667, tmp_path)
+    assert (verdict.false, verdict.admitted, verdict.factored) == ([], [], True)
+
+
 @pytest.mark.parametrize(
     ("family", "seed"),
     [("meshes", 2), ("meshes", 5), ("trees", 0), ("trees", 4), *(("parts", k) for k in (0, 4, 7, 43))],

@@ -120,7 +120,7 @@ def grow(
             f"choosing shifts: error {error:.1e} at order {growth.basis.size}", len(growth.shifts)
         )
         rounding = not added or distance.max() < max(10 * growth.rounding, 1e-9)
-        idle = idle + 1 if rounding and error > 0.5 * best else 0
+        idle = idle + 1 if rounding and not error < 0.5 * best else 0  # also where both are infinite
         best = min(best, error)
         aim = wanted * margin(reference.sweep.poles, reference.band)
         if error <= wanted and (distance.max() <= aim or rounding or growth.basis.size >= most):

@@ -81,7 +81,7 @@ def reduce_many_ports(
             growth.interpolate(omega, min(aim, _AT_SHIFTS * goal))
         omega, errors, poles = growth.sweep(len(growth.shifts))
         error, aim = float(errors.max()), goal * margin(poles, problem.band)
-        idle = idle + 1 if error > 0.5 * best and growth.basis.size < 1.02 * start else 0
+        idle = idle + 1 if not error < 0.5 * best and growth.basis.size < 1.02 * start else 0
         best = min(best, error)
         if error <= aim or idle >= _PATIENCE or not growth.room:
             break
