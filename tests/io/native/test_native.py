@@ -1,5 +1,6 @@
 import dataclasses
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -117,3 +118,14 @@ def test_a_report_with_a_field_of_the_wrong_type(tmp_path, field, value):
         write_container(stream, entries)
     with pytest.raises(imor.FileFormatError, match="its report is malformed"):
         imor.load(tmp_path / "a.imor")
+
+
+@pytest.mark.parametrize(("kind", "numbers"), [("pulse", [0.0, 1, 0, -1, 1]), ("pwl", [2.0, 0, 1, 1])])
+def test_a_source_whose_times_run_backwards_is_refused_on_loading(kind, numbers, tmp_path):
+    entries = model_entries(imor.load(Path(__file__).with_name("version2.imor")))
+    entries["sources/kinds"] = np.array([kind, *entries["sources/kinds"][1:]])
+    entries["sources/numbers/0"] = np.array(numbers)
+    with (tmp_path / "rom.imor").open("wb") as file:
+        write_container(file, entries)
+    with pytest.raises(imor.FileFormatError, match="damaged: one of its sources is no waveform"):
+        imor.load(tmp_path / "rom.imor")

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from imor._errors import InputError
 from imor._types import Sparse
 from imor.io.native.container import Entries, text_array
 from imor.io.native.plain_values import pack_value, unpack_value
+from imor.simulation.source_cards import waveform_of
 from imor.systems.descriptor import DescriptorSystem
 from imor.systems.ports import Port
 from imor.systems.reduced import KeptSources, ReducedModel, Terminated
@@ -90,6 +92,10 @@ def _unpack_sources(entries: Entries, network: ReducedModel) -> KeptSources:
         if not all(np.isfinite(values).all() for values in (numbers, dc[k], ac[k], feedback)):
             raise entries.damaged("its sources hold NaN or infinity")
         cards.append(SourceCard(kind, tuple(numbers.tolist()), float(dc[k]), complex(*ac[k])))
+        try:
+            waveform_of(cards[-1])
+        except InputError as error:
+            raise entries.damaged(f"one of its sources is no waveform ({error})") from None
     return KeptSources(model, feedback, tuple(cards))
 
 
