@@ -76,6 +76,7 @@ def assert_linearizes(F, rng):
     expected = sp.csr_array(
         (np.append(values * x[k], values * x[j]), (np.tile(i, 2), np.append(j, k))), F.shape[:2]
     )
+    expected.sum_duplicates()  # SciPy 1.13 leaves them
     J = F.jacobian(x)
     J.data[:] = np.nan
     value = F.linearize(x, out=J)[0]
