@@ -109,8 +109,9 @@ def test_a_symmetric_product_reads_the_upper_triangle(n, count, precision, backe
     stored = np.ascontiguousarray(np.where(np.tri(n, k=-1), np.nan, upper), precision)
     with imor.options(threads=3):
         Y = symmetric_product(stored, X)
-    exact = (upper + np.triu(upper, 1).T).astype(float) @ X
-    np.testing.assert_allclose(Y, exact, rtol=0, atol=20 * np.finfo(precision).eps * np.sqrt(n))
+    exact = (upper + np.triu(upper, 1).T).astype(np.longdouble) @ X
+    rounding = np.sqrt(n + 3) * np.finfo(precision).eps  # of a sum of n terms, relative to its size
+    np.testing.assert_allclose(Y, exact, rtol=0, atol=rounding * np.abs(exact).max(initial=0))
 
 
 def damaged(**parts):
