@@ -68,24 +68,6 @@ void gemm(char a, char b, double alpha, View<const T> A, View<const T> B, double
                 narrow(A.stride), B.data, narrow(B.stride), beta, C.data, narrow(C.stride), alpha);
 }
 
-// Uninitialized storage on a cache-line boundary.
-template <class T>
-class Buffer {
-public:
-    explicit Buffer(Index size = 0)
-        : data_(static_cast<T*>(allocate(size * sizeof(T))), Release{size * sizeof(T)}) {}
-    T* data() const { return data_.get(); }
-    T& operator[](Index i) const { return data_.get()[i]; }
-
-private:
-    struct Release {
-        std::size_t bytes;
-        void operator()(T* memory) const { release(memory, bytes); }
-    };
-
-    std::unique_ptr<T, Release> data_;
-};
-
 // Storage that one piece of work after another uses, since fresh pages are slow.
 template <class T>
 class Scratch {

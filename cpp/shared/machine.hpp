@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <functional>
 #include <future>
+#include <memory>
 #include <new>
 #include <system_error>
 #include <type_traits>
@@ -65,6 +66,24 @@ struct HugePages {
 // A vector in such memory.
 template <class T>
 using Stream = std::vector<T, HugePages<T>>;
+
+// Storage in such memory without initial values, so that each thread is the first to touch its own part.
+template <class T>
+class Buffer {
+public:
+    explicit Buffer(std::int64_t size = 0)
+        : data_(static_cast<T*>(allocate(size * sizeof(T))), Release{size * sizeof(T)}) {}
+    T* data() const { return data_.get(); }
+    T& operator[](std::int64_t i) const { return data_.get()[i]; }
+
+private:
+    struct Release {
+        std::size_t bytes;
+        void operator()(T* memory) const { release(memory, bytes); }
+    };
+
+    std::unique_ptr<T, Release> data_;
+};
 
 // While it lives, this thread treats subnormal numbers as zero. A response that decays across a large grid
 // is full of them, and each costs a hundred cycles.

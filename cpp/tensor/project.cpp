@@ -69,21 +69,6 @@ private:
     std::vector<double> copied;
 };
 
-// Numbers without initial values, so that each thread is the first to touch its own.
-class Buffer {
-public:
-    explicit Buffer(Offset count) : bytes(count * sizeof(double)), memory(allocate(bytes)) {}
-    ~Buffer() { release(memory, bytes); }
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
-
-    double* data() const { return static_cast<double*>(memory); }
-
-private:
-    const std::size_t bytes;
-    void* const memory;
-};
-
 // How the sums for T are stored: `chunks` matrices of `height` x `side`.
 struct Layout {
     Layout(Offset rw, Offset r, bool packed)
@@ -265,7 +250,7 @@ void project(const Entries& F, const double* W, Offset rw, const double* V, Offs
 
     const Basis basis(V, n, r);
     const Layout layout(rw, r, packed);
-    const Buffer sums(taken * layout.size());
+    const Buffer<double> sums(taken * layout.size());
     std::vector<std::optional<Projector>> projectors(workers);
     take_in_turn(taken, workers, [&](Offset p, int worker) {
         const Offset first = F.indptr[piece[p]], entries = F.indptr[piece[p + 1]] - first;
