@@ -213,7 +213,7 @@ def _prepare(model: Any, request: Request, first_shift: complex | None) -> Probl
     """Split the system. On a large one, a second thread meanwhile factors at the first shift."""
     system, start = as_system(model), perf_counter()
     pencil = Pencil(system.E, system.A, system.state_names)
-    # Then its factorization wants every thread, and the split shows its structure.
+    # A dense pencil's factorization wants every thread, and the split shows its structure.
     dense = is_dense(system.E)
 
     def split() -> SplitSystem:

@@ -111,6 +111,7 @@ def definite_block(M: Array) -> Block | None:
     if not (M.diagonal() > 0).all():
         return None
     block, steps = Block.of_array(M), len(M) // _ROWS_PER_STEP
+    # The block's own product reads one triangle, and would find any matrix symmetric.
     if not replace(block, multiply=M.dot).asymmetry() <= _ROUNDING * len(M):
         return None
     definite = block.shows_definite(steps, _MARGIN) if steps >= _FEWEST_STEPS else None

@@ -40,6 +40,8 @@ _LARGE, _SHARE = 50_000, 0.25
 _USUAL_INPUTS = 16
 #: From this many states on, the split gives up its factors, which short vectors need only if they drift.
 _HUGE = 200_000
+#: B_p is kept sparse on the rows of E if less than this share of it is filled.
+_SPARSE_B = 0.25
 _COLUMNS_AT_ONCE = 8
 
 
@@ -87,7 +89,7 @@ class ShortLayout(VectorLayout):
         self._E = GrowingProduct(_padded(scale_rows(scales, mass), size, size), 1)
         self._A = GrowingProduct(_shift(size, h))
         B: Sparse = part.B[rows]
-        if sp.issparse(B) and B.nnz < _SHARE * B.shape[0] * B.shape[1]:
+        if sp.issparse(B) and B.nnz < _SPARSE_B * B.shape[0] * B.shape[1]:
             self._Bt = _padded(scale_rows(scales, B).T, B.shape[1], size)
         else:
             self._Bt = (scales[:, None] * columns(B)).T
